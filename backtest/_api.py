@@ -1,18 +1,16 @@
 """The entry points for Python."""
 
-import datetime as dt
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from covrank._config.config import Plan, load_config
-from covrank._config.settings import Bootstrap, Every, Limits, Protocol, Ranking, Statistic
+from covrank._config.keywords import shows_settings, tables_from
 from covrank._config.specs import from_objects
-from covrank._config.toml_file import check_model
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._parallel import Runner
 from covrank._pipeline import next_weights, run_plan, run_to_folder
@@ -21,31 +19,12 @@ from covrank.data import Panel, panel_from_returns
 from covrank.reports import cautions
 
 
+@shows_settings
 def backtest(
     returns: pd.DataFrame | ArrayLike | Panel,
     estimators: Mapping[str, Any] | Iterable[Any],
     window: int,
     *,
-    expanding: bool = False,
-    first_trade: int | str | dt.date | None = None,
-    refit_every: Every = "monthly",
-    rebalance_every: Every | None = None,
-    lag: int = 0,
-    accounting: Literal["holdings", "constant"] = "holdings",
-    estimate_on: Literal["log", "simple"] = "log",
-    cost_bps: float = 0.0,
-    min_coverage: float = 0.95,
-    delisting_return: float = 0.0,
-    long_only: bool = False,
-    min_weight: float | None = None,
-    max_weight: float | None = None,
-    max_gross: float | None = None,
-    level: float = 0.10,
-    replications: int = 10_000,
-    statistic: Statistic = "range",
-    bootstrap: Bootstrap = "stationary",
-    block_length: int | None = None,
-    seed: int = 0,
     periods_per_year: float | None = None,
     membership: str | Path | pd.DataFrame | None = None,
     name: str = "Backtest",
@@ -53,6 +32,7 @@ def backtest(
     scheduler: str | None = None,
     cache: str | Path | None = None,
     progress: bool = False,
+    **settings: Any,
 ) -> Result:
     """Roll estimators through a panel, hold their minimum-variance portfolios, and rank them.
 
@@ -90,17 +70,8 @@ def backtest(
     BacktestWarning
         For each thing that should change how the ranking is read.
     """
-    given = dict(locals())
-    protocol, limits, ranking = (
-        {key: given[key] for key in table.model_fields} for table in (Protocol, Limits, Ranking)
-    )
-    plan = Plan(
-        name,
-        from_objects(estimators),
-        check_model(protocol, Protocol),
-        check_model(limits, Limits),
-        check_model(ranking, Ranking),
-    )
+    tables = tables_from({"window": window} | settings)
+    plan = Plan(name, from_objects(estimators), *tables)
     if not isinstance(returns, Panel):
         returns = panel_from_returns(returns, periods_per_year, membership)
     elif periods_per_year is not None or membership is not None:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from covrank.estimators._baselines import Equal as Equal
     from covrank.estimators._baselines import Sample as Sample
     from covrank.estimators._blend import Blend as Blend
-    from covrank.estimators._checks import check_estimator as check_estimator
+    from covrank.estimators._covariance.low_rank import FactorCovariance as FactorCovariance
     from covrank.estimators._dynamic.dcc import DCC as DCC
     from covrank.estimators._dynamic.ewma import EWMA as EWMA
     from covrank.estimators._dynamic.ewnl import EWNL as EWNL
@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from covrank.estimators._factor.sofar import SOFAR as SOFAR
     from covrank.estimators._factor.sparse.estimators import SGF as SGF
     from covrank.estimators._factor.sparse.estimators import SLSF as SLSF
-    from covrank.estimators._registry import BrokenPluginError as BrokenPluginError
-    from covrank.estimators._registry import UnknownEstimatorError as UnknownEstimatorError
-    from covrank.estimators._registry import estimator_class as estimator_class
-    from covrank.estimators._registry import installed_estimators as installed_estimators
+    from covrank.estimators._plugins.checks import check_estimator as check_estimator
+    from covrank.estimators._plugins.registry import BrokenPluginError as BrokenPluginError
+    from covrank.estimators._plugins.registry import UnknownEstimatorError as UnknownEstimatorError
+    from covrank.estimators._plugins.registry import estimator_class as estimator_class
+    from covrank.estimators._plugins.registry import installed_estimators as installed_estimators
     from covrank.estimators._shrinkage.linear import CovM1 as CovM1
     from covrank.estimators._shrinkage.nonlinear import GIS as GIS
     from covrank.estimators._shrinkage.nonlinear import LIS as LIS
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 # Names are imported on first use: a worker that fits QIS need not load numba.
 _HOMES = {
     "Blend": "_blend",
-    "BrokenPluginError": "_registry",
+    "BrokenPluginError": "_plugins.registry",
     "ConvergenceWarning": "_warnings",
     "CovM1": "_shrinkage.linear",
     "CovarianceEstimator": "_base",
@@ -43,6 +44,7 @@ _HOMES = {
     "EWMA": "_dynamic.ewma",
     "EWNL": "_dynamic.ewnl",
     "Equal": "_baselines",
+    "FactorCovariance": "_covariance.low_rank",
     "GIS": "_shrinkage.nonlinear",
     "LIS": "_shrinkage.nonlinear",
     "PCA": "_factor.pca",
@@ -55,10 +57,10 @@ _HOMES = {
     "Sample": "_baselines",
     "ScaleWarning": "_warnings",
     "TuningWarning": "_warnings",
-    "UnknownEstimatorError": "_registry",
-    "check_estimator": "_checks",
-    "estimator_class": "_registry",
-    "installed_estimators": "_registry",
+    "UnknownEstimatorError": "_plugins.registry",
+    "check_estimator": "_plugins.checks",
+    "estimator_class": "_plugins.registry",
+    "installed_estimators": "_plugins.registry",
 }
 __all__ = list(_HOMES)
 

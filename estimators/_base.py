@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.covariance import empirical_covariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from covrank.estimators._covariance.base import Covariance, KeptForm
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import check_parameters
 
@@ -34,14 +35,29 @@ class WindowModel(BaseEstimator, ABC):
 
     def _window(self, X: ArrayLike) -> Array:
         """The input of `fit`: checked, in C order, and not to be written to."""
-        rows = validate_data(self, X, dtype=np.float64, order="C", ensure_min_samples=2)
+        if _is_plain(X) and len(X) > 1 and not hasattr(self, "feature_names_in_"):
+            rows, self.n_features_in_ = X, X.shape[1]
+        else:
+            rows = validate_data(self, X, dtype=np.float64, order="C", ensure_min_samples=2)
         self.validate(*rows.shape)
         return rows
 
     def _new_rows(self, X: ArrayLike) -> Array:
         """The input of any method that follows `fit`."""
+        expected = getattr(self, "n_features_in_", None)
+        if _is_plain(X) and X.shape[1] == expected and not hasattr(self, "feature_names_in_"):
+            return X
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, order="C", reset=False)
+
+
+def _is_plain(X: Any) -> TypeGuard[Array]:
+    """Whether scikit-learn's checks, which take longer than a daily update, would pass X as is."""
+    if type(X) is not np.ndarray or X.dtype != np.float64 or X.ndim != 2 or not X.size:
+        return False
+    entries = X.ravel()
+    with np.errstate(all="ignore"):
+        return X.flags.c_contiguous and bool(np.isfinite(entries @ entries))
 
 
 class CovarianceEstimator(WindowModel):
@@ -55,7 +71,7 @@ class CovarianceEstimator(WindowModel):
         The mean of the window.
     """
 
-    covariance_: Array
+    covariance_ = KeptForm()
     location_: Array
 
     def __init__(self) -> None:
@@ -77,11 +93,30 @@ class CovarianceEstimator(WindowModel):
         """
         rows = self._window(X)
         self.location_ = rows.mean(axis=0)
-        self.covariance_ = self.estimate(rows)
+        self.covariance_ = self._form(rows)
         return self
+
+    def _form(self, X: Array) -> Array | Covariance:
+        return self.estimate(X)
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The mean Gaussian log-likelihood of the rows of `X`, as in scikit-learn."""
         deviations = self._new_rows(X) - self.location_
         scatter = empirical_covariance(deviations, assume_centered=True)
-        return float(log_likelihood(scatter, np.linalg.pinv(self.covariance_, hermitian=True)))
+        matrix = np.asarray(vars(self)["covariance_"])
+        return float(log_likelihood(scatter, np.linalg.pinv(matrix, hermitian=True)))
+
+
+class StructuredEstimator(CovarianceEstimator):
+    """A built-in estimator whose forecast may have a cheaper form than a matrix."""
+
+    @abstractmethod
+    def _forecast(self, X: Array) -> Array | Covariance:
+        """As `estimate`, in any form."""
+
+    def estimate(self, X: Array) -> Array:
+        return np.asarray(self._forecast(X))
+
+    def _form(self, X: Array) -> Array | Covariance:
+        overridden = type(self).estimate is not StructuredEstimator.estimate  # by a user's subclass
+        return self.estimate(X) if overridden else self._forecast(X)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from covrank.estimators._base import CovarianceEstimator
+from covrank.estimators._base import CovarianceEstimator, StructuredEstimator
+from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed
 from covrank.estimators._moments import Array, sample_covariance
 
 
@@ -26,15 +27,15 @@ class Sample(CovarianceEstimator):
         return sample_covariance(X)
 
 
-class Diagonal(CovarianceEstimator):
+class Diagonal(StructuredEstimator):
     """Sample variances and no correlation: the inverse-variance portfolio."""
 
-    def estimate(self, X: Array) -> Array:
-        return np.diag(X.var(axis=0, ddof=1))
+    def _forecast(self, X: Array) -> LowRankCovariance:
+        return LowRankCovariance(np.empty((X.shape[1], 0)), X.var(axis=0, ddof=1))
 
 
-class Equal(CovarianceEstimator):
+class Equal(StructuredEstimator):
     """The mean variance times the identity: equal weights."""
 
-    def estimate(self, X: Array) -> Array:
-        return np.eye(X.shape[1]) * X.var(axis=0, ddof=1).mean()
+    def _forecast(self, X: Array) -> LowRankCovariance:
+        return uninformed(X)

@@ -8,15 +8,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
-from covrank.estimators._base import CovarianceEstimator
-from covrank.estimators._contract import fill_unset, is_dynamic, preflight
+from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._covariance.base import Covariance
+from covrank.estimators._covariance.mixture import mixture
 from covrank.estimators._moments import Array
-from covrank.estimators._parameters import Grid, Positive
-from covrank.estimators._registry import estimator_class
+from covrank.estimators._parameters import Count, Grid, Positive
+from covrank.estimators._plugins.adapter import Forecaster, is_dynamic
+from covrank.estimators._plugins.contract import fill_unset, preflight
+from covrank.estimators._plugins.registry import estimator_class
+from covrank.estimators._window import Window
 
 
-class Blend(CovarianceEstimator):
+class Blend(StructuredEstimator):
     """A weighted mean of other estimators' covariances; dynamic if any of them is.
+
+    Each gets the side tables that it names.
 
     Parameters
     ----------
@@ -26,6 +32,8 @@ class Blend(CovarianceEstimator):
         One for each estimator; they are divided by their sum. Equal by default.
     periods_per_year : float, optional
         Passed to the estimators that take it. The engine sets it.
+    horizon : int, optional
+        The rows that a forecast is held; likewise.
 
     Attributes
     ----------
@@ -33,15 +41,20 @@ class Blend(CovarianceEstimator):
         The fitted estimators.
     """
 
+    takes_horizon = True
+    _named_members = "estimators"  # the parameter in which a config may give bare names
+
     def __init__(
         self,
         estimators: Sequence[Any] = ("covm1", "qis"),
         weights: Grid | None = None,
         periods_per_year: Positive | None = None,
+        horizon: Count | None = None,
     ) -> None:
         self.estimators = estimators
         self.weights = weights
         self.periods_per_year = periods_per_year
+        self.horizon = horizon
 
     def validate(self, n_rows: int, n_assets: int) -> None:
         super().validate(n_rows, n_assets)
@@ -59,34 +72,44 @@ class Blend(CovarianceEstimator):
             except ValueError as error:
                 raise ValueError(f"its {type(member).__name__}: {error}") from None
 
-    def estimate(self, X: Array) -> Array:
+    def fit(self, X: ArrayLike, y: None = None, **side: Any) -> Self:
+        """Fit every estimator on `X`, with those of the side tables that it names."""
+        self._side = side
+        try:
+            return super().fit(X)
+        finally:
+            del self._side
+
+    def _forecast(self, X: Array) -> Covariance:
+        window = Window.of(X, **getattr(self, "_side", {}))
         self.estimators_ = self._members()
-        for member in self.estimators_:
-            member.fit(X)
+        self._forecasters = [Forecaster(member) for member in self.estimators_]
+        self._parts = [forecaster.fit(window) for forecaster in self._forecasters]
         verdicts = [m.converged_ for m in self.estimators_ if hasattr(m, "converged_")]
         if verdicts:
             self.converged_ = all(verdicts)
         return self._mix()
 
     @available_if(lambda blend: any(map(is_dynamic, blend._members())))
-    def update(self, X: ArrayLike) -> Self:
+    def update(self, X: ArrayLike, **side: Any) -> Self:
         """Move the dynamic estimators through the new rows `X`, and mix again."""
-        rows = self._new_rows(X)
-        for member in filter(is_dynamic, self.estimators_):
-            member.update(rows)
+        window = Window.of(self._new_rows(X), **side)
+        for place, forecaster in enumerate(self._forecasters):
+            if is_dynamic(forecaster.estimator):
+                self._parts[place] = forecaster.update(window)
         self.covariance_ = self._mix()
         return self
 
     def _members(self) -> list[Any]:
         """The estimators, new and unfitted."""
-        return [fill_unset(_build(entry), self.periods_per_year) for entry in self.estimators]
+        return [
+            fill_unset(_build(entry), self.periods_per_year, self.horizon)
+            for entry in self.estimators
+        ]
 
-    def _mix(self) -> Array:
-        weights = np.ones(len(self.estimators_)) if self.weights is None else self.weights
-        mix = np.zeros((self.n_features_in_, self.n_features_in_))
-        for member, weight in zip(self.estimators_, weights, strict=True):
-            mix += weight / sum(weights) * np.asarray(member.covariance_)
-        return mix
+    def _mix(self) -> Covariance:
+        weights = np.ones(len(self._parts)) if self.weights is None else np.array(self.weights)
+        return mixture(self._parts, list(weights / weights.sum()))
 
 
 def _build(entry: Any) -> Any:

@@ -67,7 +67,7 @@ def init(
     keys: Keys = None,
 ) -> None:
     """Write a commented config that suits the data."""
-    from covrank._config.starter import data_name, starter_config
+    from covrank._starters.starter import data_name, starter_config
 
     if _is_config(path):
         raise ConfigError(f"{path} is a config already: run it with `covrank run`")
@@ -118,7 +118,7 @@ def _read(path: Path, overrides: dict[str, Any]) -> tuple["DataSource", "Panel"]
 
 def _facts(source: "DataSource", panel: "Panel", guessed: bool) -> dict[str, str]:
     from covrank._engine.schedule import row_name
-    from covrank.data._errors import counted
+    from covrank.data._internal import counted
 
     dates, assets = panel.returns.axes
     names = ", ".join(assets if len(assets) <= 8 else [*assets[:6], "…", assets[-1]])

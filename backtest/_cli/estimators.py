@@ -42,8 +42,7 @@ def check_estimator(
 ) -> None:
     """Try an estimator against the contract."""
     from covrank.estimators import BrokenPluginError, UnknownEstimatorError
-    from covrank.estimators._checks import run_checks
-    from covrank.estimators._registry import classes_named
+    from covrank.estimators._internal import classes_named, run_checks
 
     try:
         classes = classes_named(name)

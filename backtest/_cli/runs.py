@@ -53,8 +53,8 @@ def demo(
 
     It runs on 20 real stocks if the demo extra is installed, else on a simulated market.
     """
-    from covrank._config.demo import write_demo
     from covrank._parallel import Runner
+    from covrank._starters.demo import write_demo
 
     runner = Runner(jobs, progress=True)
     config, about = write_demo(out)

@@ -31,7 +31,7 @@ def forecast(
 ) -> None:
     """Rank factor estimators by forecasts of a macroeconomic series."""
     from covrank._studies.forecast.study import check_folder, forecast_study
-    from covrank.reports._studies.forecast import forecast_cautions, forecast_headline
+    from covrank.reports._internal import forecast_cautions, forecast_headline
 
     out = out or Path("runs", config.stem)
     check_folder(out)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from covrank._config.limits import Limits
 from covrank._config.recipes import Recipe
-from covrank._config.settings import Limits, Protocol, Ranking
+from covrank._config.settings import Protocol, Ranking
 from covrank._config.specs import EstimatorEntry, expand
 from covrank._config.toml_file import parse_model, read_text, relative_to
 from covrank._errors import ConfigError

@@ -8,7 +8,8 @@ import cloudpickle
 from sklearn.base import clone
 
 from covrank._errors import ConfigError
-from covrank.estimators._registry import BrokenPluginError, Reference
+from covrank.estimators import BrokenPluginError
+from covrank.estimators._internal import Reference
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,16 @@ Rows = Annotated[int, Field(ge=1)]
 Every = Rows | Literal["weekly", "monthly", "quarterly", "yearly", "never"]
 Statistic = Literal["range", "max"]
 Bootstrap = Literal["stationary", "circular", "moving"]
+Loss = Literal["variance", "horizon", "qlike", "frobenius"]
 
 
-class _Table(BaseModel):
+class Table(BaseModel):
+    """A table of a config. Its fields are also keywords of `covrank.backtest`."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Protocol(_Table):
+class Protocol(Table):
     """The [backtest] table: when to fit and trade, and how to count."""
 
     window: int = Field(ge=2, description="the number of rows that each fit sees")
@@ -29,6 +32,18 @@ class Protocol(_Table):
     cost_bps: float = Field(default=0.0, ge=0, lt=10_000)
     min_coverage: float = Field(default=0.95, gt=0, le=1)
     delisting_return: float = Field(default=0.0, ge=-1)
+    largest: int | None = Field(default=None, ge=2)
+    size: str | None = None
+    max_fit_seconds: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.largest is None) != (self.size is None):
+            raise ValueError(
+                'largest and size go together: largest = 50, and size = "caps" to name the side '
+                "table that says how large each asset is"
+            )
+        return self
 
     @field_validator("first_trade", mode="before")
     @classmethod
@@ -44,32 +59,11 @@ class Protocol(_Table):
             ) from None
 
 
-class Limits(_Table):
-    """The [portfolio] table: what the weights must satisfy besides summing to 1."""
-
-    long_only: bool = False
-    min_weight: float | None = None
-    max_weight: float | None = Field(default=None, gt=0)
-    max_gross: float | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        low, high = self.min_weight, self.max_weight
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"min_weight = {low} is above max_weight = {high}")
-        if self.long_only and low is not None and low < 0:
-            raise ValueError(f"long_only forbids min_weight = {low}: remove one of the two")
-        if self.max_gross is not None and self.max_gross < 1:
-            raise ValueError(
-                f"max_gross = {self.max_gross} cannot be met: weights that sum to 1 have absolute "
-                "values that sum to at least 1. For a 130/30 portfolio use 1.6"
-            )
-        return self
-
-
-class Ranking(_Table):
+class Ranking(Table):
     """The [ranking] table: the model confidence set."""
 
+    loss: Loss = "variance"
+    horizon: Rows | None = None
     level: float = Field(default=0.10, gt=0, lt=1)
     replications: int = Field(default=10_000, ge=10, le=1_000_000)
     statistic: Statistic = "range"

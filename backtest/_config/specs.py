@@ -14,14 +14,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from covrank._config.recipes import Broken, Given, Named, Recipe
 from covrank._config.toml_file import relative_to
 from covrank._errors import ConfigError
-from covrank.estimators._blend import Blend
-from covrank.estimators._registry import (
-    BrokenPluginError,
+from covrank.estimators import BrokenPluginError, UnknownEstimatorError
+from covrank.estimators._internal import (
     Reference,
-    UnknownEstimatorError,
     describe_error,
+    suggestion,
 )
-from covrank.estimators._spelling import suggestion
 
 MAX_ESTIMATORS = 1000
 
@@ -103,9 +101,8 @@ def _recipe(use: str, parameters: dict[str, Any], folder: Path) -> Named | Broke
     except BrokenPluginError as error:
         return Broken(use, str(error))
     _check_names(cls, parameters)
-    if issubclass(cls, Blend) and isinstance(parameters.get("estimators"), list):
-        members = [{"use": m} if isinstance(m, str) else m for m in parameters["estimators"]]
-        parameters = parameters | {"estimators": members}
+    if isinstance(members := parameters.get(key := getattr(cls, "_named_members", "")), list):
+        parameters = parameters | {key: [{"use": m} if isinstance(m, str) else m for m in members]}
     recipe = Named(use, reference, {k: _nested(v, folder) for k, v in parameters.items()})
     try:
         recipe.build()

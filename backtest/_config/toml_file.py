@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from covrank._errors import BacktestWarning, ConfigError
-from covrank.estimators._spelling import suggestion
+from covrank.estimators._internal import suggestion
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MAX_BYTES = 2**20

@@ -7,7 +7,7 @@ import numpy as np
 
 from covrank._config.settings import Protocol
 from covrank._engine.history import Mask
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 
 @dataclass(frozen=True)

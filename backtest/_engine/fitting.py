@@ -1,40 +1,53 @@
-"""One estimator on one window: the unit of work, wherever it runs."""
+"""One estimator on one segment: the unit of work, wherever it runs.
 
-import numbers
+Window → estimator → Covariance → weights, and scores on the held rows
+"""
+
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from covrank._config.config import Plan
+from covrank._config.limits import Limits
 from covrank._config.recipes import Recipe
-from covrank._config.settings import Limits
-from covrank._engine.history import History, Mask
-from covrank._engine.supervision import supervised
+from covrank._engine.diagnostics import read_diagnostics
+from covrank._engine.history import History
+from covrank._engine.scores import LOSSES, Scorer
 from covrank._engine.universe import Segment
 from covrank._engine.weights import minimum_variance
-from covrank.estimators._contract import (
+from covrank._engine.windows import Step, Windows
+from covrank._parallel.supervision import supervised
+from covrank.data import Panel
+from covrank.estimators._internal import (
+    Array,
     ContractError,
-    attributes_of,
-    covariance_of,
+    Covariance,
+    Forecaster,
+    Memo,
+    Window,
     fill_unset,
     is_dynamic,
+    sharing,
+    uninformed,
 )
-from covrank.estimators._moments import Array
-from covrank.estimators._sharing import Memo, sharing
+
+_MOST_WARNINGS = 10
 
 
 @dataclass
 class Fit:
-    """What is kept of a fit: weights and diagnostics, never the covariance.
+    """What is kept of a fit: weights, scores and diagnostics, never the covariance.
 
-    `weights` and `variances` have an entry for each forecast that `forecasts` lists, or fewer
-    after a `failure`.
+    `weights` and `variances` have an entry for each of the segment's forecasts, or fewer after a
+    `failure`. `scores` is a `Scorer`'s table.
     """
 
-    weights: list[Array] = field(default_factory=list)
-    variances: list[float] = field(default_factory=list)
+    weights: Array = field(default_factory=lambda: np.empty((0, 0)))
+    variances: Array = field(default_factory=lambda: np.empty(0))
+    scores: Array | None = None
     failure: str = ""
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
@@ -43,102 +56,100 @@ class Fit:
     validation: Array | None = None
 
 
-def forecasts(segment: Segment, dynamic: bool) -> tuple[list[tuple[int, Mask]], list[int]]:
-    """The distinct (rows seen, tradable assets) that need weights, and each rebalance's place."""
-    places: dict[tuple[int, bytes], int] = {}
-    chosen = [
-        places.setdefault((stop if dynamic else segment.refit.stop, mask.tobytes()), len(places))
-        for stop, mask in zip(segment.stops, segment.tradable, strict=True)
-    ]
-    return [(stop, np.frombuffer(mask, dtype=bool)) for stop, mask in places], chosen
-
-
 @dataclass
 class Fitter:
     """All that fits need, sent to each worker once. It keeps the latest window's shared work."""
 
-    history: History
-    segments: list[Segment]
+    windows: Windows
     recipes: dict[str, Recipe]
     limits: Limits
     periods_per_year: float
-    _latest: tuple[int, Array, Memo] | None = None
+    horizon: int
+    _latest: tuple[int, Window, Memo] | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, panel: Panel, history: History, segments: list[Segment]) -> Self:
+        windows = Windows(history, segments, *panel.returns.axes)
+        horizon = holding_rows(plan, panel.periods_per_year)
+        return cls(windows, plan.recipes, plan.limits, panel.periods_per_year, horizon)
+
+    @property
+    def history(self) -> History:
+        return self.windows.history
+
+    @property
+    def segments(self) -> list[Segment]:
+        return self.windows.segments
 
     def build(self, label: str) -> Any:
         """A new estimator, exactly as it will be fitted."""
-        return fill_unset(self.recipes[label].build(), self.periods_per_year)
-
-    def inputs(
-        self, segment: Segment, window: Array, dynamic: bool
-    ) -> Iterator[tuple[Array, Mask]]:
-        """For each forecast, the rows that are new since the last, and the tradable assets."""
-        seen, mean = segment.refit.stop, window.mean(axis=0)
-        for stop, tradable in forecasts(segment, dynamic)[0]:
-            yield self.history.window(seen, stop, segment.columns, fill=mean), tradable
-            seen = stop
-
-    def window(self, number: int) -> Array:
-        """The window of a segment."""
-        segment = self.segments[number]
-        return self.history.window(segment.refit.start, segment.refit.stop, segment.columns)
+        return fill_unset(self.recipes[label].build(), self.periods_per_year, self.horizon)
 
     def fit(self, task: tuple[int, str]) -> Fit:
         """Fit the estimator with this label on the segment with this number. Never raises."""
         number, label = task
-        if self._latest is None or self._latest[0] != number:
-            self._latest = number, self.window(number), {}
-        _, window, memo = self._latest
-        fit = Fit()
+        fit, scorer, weights, variances = Fit(), Scorer(self.windows.held(number)), [], []
         with supervised() as conduct:
-            self._run(fit, self.build(label), self.segments[number], window.view(), memo)
-        fit.failure = conduct.failure
-        fit.warnings = list(dict.fromkeys(" ".join(w.split()) for w in conduct.warnings))[:10]
+            for step, forecast in self._forecasts(fit, number, self.build(label)):
+                held = minimum_variance(forecast, self.limits)
+                if not np.isfinite(held).all():
+                    raise ContractError(
+                        "covariance_ is too small or too large to give finite weights"
+                    )
+                scorer.add(forecast, held, step.tradable, step.rows)
+                weights.append(np.zeros(len(step.tradable)))
+                weights[-1][step.tradable] = held
+                variances.append(forecast.variance(held))
+        fit.weights, fit.variances, fit.scores = (
+            np.array(weights),
+            np.array(variances),
+            scorer.table,
+        )
+        fit.failure, fit.warnings = conduct.failure, conduct.warnings[:_MOST_WARNINGS]
         return fit
 
-    def _run(self, fit: Fit, estimator: Any, segment: Segment, window: Array, memo: Memo) -> None:
-        p = window.shape[1]
-        inputs = self.inputs(segment, window, is_dynamic(estimator))
-        started = time.perf_counter()
+    def scores(self, number: int, fit: Fit) -> Array:
+        """A fit's scores. Where it failed it has the losses of `equal`, and no portfolios."""
+        if fit.scores is not None and not fit.failure:
+            return fit.scores
+        window, scorer = self.windows.first(number), Scorer(self.windows.held(number))
+        forecast = uninformed(window.returns)
+        for _, tradable, rows in self.windows.steps(number, window, dynamic=False):
+            scorer.add(forecast.subset(tradable), np.ones(tradable.sum()), tradable, rows)
+        scorer.table[:, len(LOSSES) :] = np.nan
+        if fit.scores is None:
+            return scorer.table
+        return np.where(np.isnan(fit.scores[:, :1]), scorer.table, fit.scores)
+
+    def _forecasts(
+        self, fit: Fit, number: int, estimator: Any
+    ) -> Iterator[tuple[Step, Covariance]]:
+        """Each step with its forecast of the tradable assets. Time and diagnostics go to `fit`."""
+        if self._latest is None or self._latest[0] != number:
+            self._latest = number, self.windows.first(number), {}
+        _, window, memo = self._latest
+        forecaster = Forecaster(estimator)
         with sharing(memo):
-            estimator.fit(window)
-        fit.seconds = time.perf_counter() - started
-        _read_diagnostics(fit, estimator, p)
-        for new_rows, tradable in inputs:
-            if len(new_rows):
-                started = time.perf_counter()
-                estimator.update(new_rows)
-                fit.seconds += time.perf_counter() - started
-            covariance = covariance_of(estimator, p)
-            if not tradable.all():
-                covariance = covariance[np.ix_(tradable, tradable)]
-            held = minimum_variance(covariance, self.limits)
-            if not np.isfinite(held).all():
-                raise ContractError("covariance_ is too small or too large to give finite weights")
-            fit.weights.append(np.zeros(p))
-            fit.weights[-1][tradable] = held
-            fit.variances.append(float(held @ covariance @ held))
+            forecast = _timed(fit, forecaster.fit, window)
+        diagnostics = read_diagnostics(estimator, len(window.assets))
+        fit.scalars, fit.loadings, fit.validation = diagnostics
+        for step in self.windows.steps(number, window, is_dynamic(estimator)):
+            if step.new is not None:
+                forecast = _timed(fit, forecaster.update, step.new)
+            yield step, forecast if step.tradable.all() else forecast.subset(step.tradable)
 
 
-def _read_diagnostics(fit: Fit, estimator: Any, n_assets: int) -> None:
-    fitted = {
-        name.removesuffix("_"): value
-        for name, value in attributes_of(estimator).items()
-        if name.endswith("_") and not name.startswith("_") and name != "n_features_in_"
-    }
-    fit.scalars = {k: float(v) for k, v in fitted.items() if isinstance(v, numbers.Real | np.bool_)}
-    loadings = _floats(fitted.get("loadings"))
-    if loadings.ndim == 2 and len(loadings) == n_assets and loadings.size:
-        fit.loadings = loadings
-        fit.scalars["sparsity"] = float((loadings == 0).mean())
-    grid, loss = _floats(fitted.get("gamma_grid")), _floats(fitted.get("validation_loss"))
-    if grid.ndim == 1 and grid.shape == loss.shape and len(grid) > 1:
-        fit.validation = np.column_stack([grid, loss])
-        gamma = fit.scalars.get("gamma", np.nan)
-        fit.scalars["gamma_edge"] = float(gamma >= grid.max()) - float(gamma <= grid.min())
+def holding_rows(plan: Plan, periods_per_year: float) -> int:
+    """The rows between rebalances, from the rule alone, so that later dates cannot change it."""
+    rule = plan.protocol.rebalance_every or plan.protocol.refit_every
+    if plan.protocol.rebalance_every is None and rule == "never":
+        rule = "monthly"
+    per_year = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "never": 1}
+    return rule if isinstance(rule, int) else max(round(periods_per_year / per_year[rule]), 1)
 
 
-def _floats(value: Any) -> Array:
-    try:
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        return np.empty(0)
+def _timed(fit: Fit, call: Callable[[Window], Covariance], window: Window) -> Covariance:
+    started = time.perf_counter()
+    forecast = call(window)
+    fit.seconds += time.perf_counter() - started
+    return forecast

@@ -1,15 +1,23 @@
 """The one place that cuts windows out of the panel."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 Mask = NDArray[np.bool_]
 Columns = NDArray[np.intp]
+
+
+class Cut(NamedTuple):
+    """A block of returns without holes, the panel's `rows` that it has, and what was filled."""
+
+    values: Array
+    rows: Columns
+    missing: Mask
 
 
 @dataclass(frozen=True)
@@ -51,17 +59,19 @@ class History:
         block, ordinary = self.values[start:stop], self.ordinary[start:stop]
         return block if ordinary.all() else block[ordinary]
 
-    def window(self, start: int, stop: int, columns: Columns, fill: Array | None = None) -> Array:
-        """What an estimator is given: a read-only copy, so that it holds no other row.
+    def cut(self, start: int, stop: int, columns: Columns, fill: Array | None = None) -> Cut:
+        """What an estimator is given of ``start:stop``: a copy, so that it holds no other row.
 
         A missing value is given its column's entry in `fill`: by default, the mean of the rest.
         """
-        block = self.rows(start, stop)
-        if len(columns) < block.shape[1]:
-            block = block.take(columns, axis=1)
-        known = np.isfinite(block)
-        if not known.all():
-            block = np.where(
-                known, block, block.mean(axis=0, where=known) if fill is None else fill
-            )
-        return np.frombuffer(block.tobytes()).reshape(block.shape)
+        block = self.rows(start, stop).take(columns, axis=1)
+        missing = ~np.isfinite(block)
+        if missing.any():
+            fill = block.mean(axis=0, where=~missing) if fill is None else fill
+            np.copyto(block, fill, where=missing)
+        return Cut(block, start + np.flatnonzero(self.ordinary[start:stop]), missing)
+
+    def outcomes(self, start: int, stop: int, columns: Columns) -> Array:
+        """Every row of ``start:stop`` as a forecast is scored on it: NaN for no value."""
+        block = self.values[start:stop].take(columns, axis=1)
+        return np.where(self.ordinary[start:stop, None] & np.isfinite(block), block, np.nan)

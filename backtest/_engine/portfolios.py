@@ -5,23 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from covrank._engine.accounting import Book, Market, keep_book
-from covrank._engine.fitting import Fit, forecasts
+from covrank._engine.fitting import Fit
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
-from covrank.estimators._contract import is_dynamic
-from covrank.estimators._moments import Array
+from covrank._engine.scores import SCORES
+from covrank._engine.windows import forecasts
+from covrank.estimators._internal import Array, is_dynamic
 
 _MOST_FAILURES = 0.1
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """One estimator's backtest. `variances` are its forecasts, one for each rebalance."""
+    """One estimator's backtest. `variances` are its forecasts, one for each rebalance.
+
+    `scores` has the names in `SCORES`, each with a value for every out-of-sample row.
+    """
 
     fits: list[Fit]
     book: Book
     variances: Array
     unranked_cause: str
+    scores: dict[str, Array]
 
 
 def targets(prepared: Prepared, label: str, fits: list[Fit]) -> tuple[list[Array | None], Array]:
@@ -31,7 +36,7 @@ def targets(prepared: Prepared, label: str, fits: list[Fit]) -> tuple[list[Array
     dynamic = is_dynamic(prepared.prototypes.get(label))
     for segment, fit in zip(prepared.fitter.segments, fits, strict=True):
         spread = np.zeros((len(fit.weights), prepared.panel.returns.shape[1]))
-        if fit.weights:
+        if len(fit.weights):
             spread[:, segment.columns] = fit.weights
         # A forecast is for an ordinary row, and the nearly empty ones between add no variance.
         ordinary = segment.n_rows / (segment.refit.stop - segment.refit.start)
@@ -63,4 +68,5 @@ def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Po
     if len(failures) > _MOST_FAILURES * len(fits):
         commonest = max(dict.fromkeys(failures), key=failures.count)
         cause = f"{len(failures)} of {len(fits)} fits failed: {commonest}"
-    return Portfolio(fits, book, variances, cause)
+    scores = np.vstack([prepared.fitter.scores(k, fit) for k, fit in enumerate(fits)])
+    return Portfolio(fits, book, variances, cause, dict(zip(SCORES, scores.T, strict=True)))

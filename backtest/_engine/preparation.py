@@ -11,12 +11,12 @@ from covrank._engine.events import EventLog
 from covrank._engine.fitting import Fitter
 from covrank._engine.history import History
 from covrank._engine.schedule import Refit, row_name
-from covrank._engine.supervision import cause_of
 from covrank._engine.universe import Screen, Segment
 from covrank._engine.weights import infeasibility
 from covrank._errors import ConfigError
+from covrank._parallel.supervision import cause_of
 from covrank.data import Panel
-from covrank.estimators._contract import preflight
+from covrank.estimators._internal import preflight
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             "window."
         )
 
-    fitter = Fitter(history, segments, plan.recipes, plan.limits, panel.periods_per_year)
+    fitter = Fitter.of(plan, panel, history, segments)
     prepared = Prepared(plan, panel, fitter, log, {}, {})
     for label in plan.recipes:
         try:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covrank._config.settings import Limits, Protocol
+from covrank._config.limits import Limits
+from covrank._config.settings import Protocol
 from covrank._engine.accounting import Market
 from covrank._engine.events import some_of
 from covrank._engine.history import History

@@ -12,7 +12,7 @@ import pandas as pd
 
 from covrank._config.settings import Every, Protocol
 from covrank._errors import ConfigError
-from covrank.data._panel.calendar import label
+from covrank.data._internal import label
 
 _PERIODS = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _PER_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}

@@ -10,7 +10,7 @@ from covrank._config.settings import Protocol
 from covrank._engine.events import EventLog
 from covrank._engine.history import Columns, History, Mask
 from covrank._engine.schedule import Refit
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 TWIN_CORRELATION = 0.9999
 _FLAT = 1e-12  # returns that span less than this differ by rounding only

@@ -2,12 +2,11 @@
 
 import daqp
 import numpy as np
-from scipy.linalg import eigvalsh, lapack
+from scipy.linalg import eigvalsh
 
-from covrank._config.settings import Limits
+from covrank._config.limits import Limits
 from covrank._engine.history import Columns
-from covrank.estimators._contract import cholesky
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array, Covariance
 
 _TOLERANCE = 1e-10
 _BATCH = 100
@@ -40,10 +39,10 @@ def infeasibility(limits: Limits, n_assets: int) -> str | None:
     return None
 
 
-def minimum_variance(covariance: Array, limits: Limits) -> Array:
+def minimum_variance(forecast: Covariance, limits: Limits) -> Array:
     """The weights with the least variance among those that sum to 1 and meet the limits."""
-    p = len(covariance)
-    weights, _ = lapack.dpotrs(cholesky(covariance), np.ones(p), lower=True)
+    p = forecast.n_assets
+    weights = forecast.solve(np.ones(p))
     weights /= weights.sum()
     low, high, gross = bounds(limits)
     if low <= weights.min() and weights.max() <= high and np.abs(weights).sum() <= gross:
@@ -51,7 +50,7 @@ def minimum_variance(covariance: Array, limits: Limits) -> Array:
     if p * low > 1 - _TOLERANCE or p * high < 1 + _TOLERANCE:
         return np.full(p, 1 / p)
     # With the closed-form portfolio's variance as the unit, the solver's tolerances are relative.
-    covariance = covariance / (weights @ covariance @ weights)
+    covariance = forecast.dense() / forecast.variance(weights)
     if low < 0 and gross == np.inf:
         return _solve_bounded(covariance, np.zeros(p), 1.0, low, high)[0]
     return _by_working_set(covariance, np.argsort(-weights, kind="stable"), low, high, gross)

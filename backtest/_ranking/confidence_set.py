@@ -16,7 +16,7 @@ from covrank._config.settings import Bootstrap, Ranking, Statistic
 from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
 from covrank._ranking.resampling import choose_block_length, longest_block, resampled_means
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 MIN_ROWS = 20
 # Two columns are one model if they differ by less than this share of their standard deviation:

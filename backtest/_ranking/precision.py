@@ -6,7 +6,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from covrank._config.settings import Ranking
 from covrank._ranking.resampling import choose_block_length, resampled_means
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 _INTERVAL_REPLICATIONS = 2000
 

@@ -4,7 +4,7 @@ import numpy as np
 from arch import bootstrap as arch_bootstrap
 
 from covrank._config.settings import Bootstrap
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 _BOOTSTRAPS = {
     "stationary": arch_bootstrap.StationaryBootstrap,

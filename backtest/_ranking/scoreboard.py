@@ -7,7 +7,7 @@ from covrank._config.settings import Protocol, Ranking
 from covrank._engine.portfolios import Portfolio
 from covrank._ranking.confidence_set import confidence_set
 from covrank._ranking.precision import equal_variance_pvalue, sd_intervals
-from covrank.estimators._moments import Array
+from covrank.estimators._internal import Array
 
 SUMMARY = [
     *("avg", "sd", "ir", "mcs_pvalue", "in_mcs"),

@@ -14,7 +14,7 @@ from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import rebalance_rule
 from covrank._result.files import FORMAT_VERSION
 from covrank.data import Panel
-from covrank.estimators._contract import parameters_of
+from covrank.estimators._internal import parameters_of
 
 _PACKAGES = (
     "covrank",

@@ -1,29 +1,30 @@
 """Finished fits on disk, a file each, so that a run can stop anywhere and go on."""
 
-import dataclasses
 import hashlib
 import io
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from covrank._engine.fitting import Fit
 from covrank._errors import RunError
 from covrank._store.folder import replace_file
 
-_ARRAYS = ("weights", "variances", "loadings", "validation")
 _SEAL_BYTES = 32
 
 
 class FitCache:
-    """An entry appears whole or not at all, and is sealed with a hash of its key and content."""
+    """An entry appears whole or not at all, and is sealed with a hash of its key and content.
+
+    It holds named arrays, and other values that JSON can hold.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def get(self, key: str) -> Fit | None:
-        """The stored fit, or None if there is none or it is damaged."""
+    def get(self, key: str) -> dict[str, Any] | None:
+        """The stored values, or None if there are none or they are damaged."""
         try:
             raw = self._path(key).read_bytes()
         except OSError:
@@ -32,18 +33,13 @@ class FitCache:
         if raw[:_SEAL_BYTES] != _seal(key, content):
             return None
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            return Fit(
-                weights=list(stored["weights"]),
-                variances=stored["variances"].tolist(),
-                loadings=stored.get("loadings"),
-                validation=stored.get("validation"),
-                **json.loads(stored["facts"].tobytes()),
-            )
+            values = dict(stored)
+        return json.loads(values.pop("facts").tobytes()) | values
 
-    def put(self, key: str, fit: Fit) -> None:
+    def put(self, key: str, values: dict[str, Any]) -> None:
         """Store a fit."""
-        facts = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
-        arrays = {name: value for name in _ARRAYS if (value := facts.pop(name)) is not None}
+        arrays: dict[str, Any] = {k: v for k, v in values.items() if isinstance(v, np.ndarray)}
+        facts = {name: value for name, value in values.items() if name not in arrays}
         buffer = io.BytesIO()
         np.savez(buffer, facts=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
         content = buffer.getvalue()

@@ -5,23 +5,24 @@ import enum
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covrank._engine.fitting import Fitter
 from covrank._store.source_code import (
     UnknownSourceError,
     code_digest,
     library_versions,
     own_digest,
 )
-from covrank.estimators._blend import Blend
-from covrank.estimators._contract import attributes_of, is_dynamic, parameters_of
-from covrank.estimators._plugin_file import imported_names, loaded_plugin
+from covrank.estimators._internal import (
+    attributes_of,
+    imported_names,
+    loaded_plugin,
+    parameters_of,
+)
 
 _PLAIN = bool | int | float | str | bytes | dt.date | dt.time | enum.Enum | np.generic | Path | None
 
@@ -42,36 +43,17 @@ def estimator_key(estimator: Any) -> str | None:
         code = code_digest(own, imported)
     except (UnknownSourceError, OSError, RecursionError):
         return None
-    return _hash(description, files, code, own_digest(), library_versions(), sys.version_info[:2])
+    return digest(description, files, code, own_digest(), library_versions(), sys.version_info[:2])
 
 
-def fit_keys(fitter: Fitter, prototypes: dict[str, Any]) -> dict[tuple[int, str], str]:
-    """The key of each (segment, label) whose estimator has one."""
-    keys = {label: key for label in prototypes if (key := estimator_key(prototypes[label]))}
-    dynamic = {label: is_dynamic(prototypes[label]) for label in keys}
-    found = {}
-    for number, segment in enumerate(fitter.segments):
-        window = fitter.window(number)
-        common = _hash(_array(window), fitter.limits.model_dump())
-        later = {
-            moves: _hash(*_arrays(fitter.inputs(segment, window, moves)))
-            for moves in set(dynamic.values())
-        }
-        for label, key in keys.items():
-            found[number, label] = _hash(key, common, later[dynamic[label]])
-    return found
-
-
-def _arrays(inputs: Iterator[tuple[np.ndarray, ...]]) -> Iterator[str]:
-    return (_array(array) for arrays in inputs for array in arrays)
-
-
-def _array(array: np.ndarray) -> str:
+def array_digest(array: np.ndarray) -> str:
+    """A hash of an array of numbers."""
     content = hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return f"{array.dtype.str}{array.shape}{content.hexdigest()}"
 
 
-def _hash(*parts: Any) -> str:
+def digest(*parts: Any) -> str:
+    """A hash of plain data."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -82,7 +64,7 @@ def _describe(value: Any, modules: set[str]) -> Any:
     if isinstance(value, pd.Series | pd.DataFrame):
         return _describe([value.to_numpy(), *map(list, value.axes)], modules)
     if isinstance(value, np.ndarray):
-        return _describe(value.tolist(), modules) if value.dtype.hasobject else _array(value)
+        return _describe(value.tolist(), modules) if value.dtype.hasobject else array_digest(value)
     if isinstance(value, list | tuple | range):
         return [type(value).__name__, *(_describe(item, modules) for item in value)]
     if isinstance(value, dict):
@@ -92,6 +74,6 @@ def _describe(value: Any, modules: set[str]) -> Any:
         raise UnknownSourceError(cls.__qualname__)
     modules.update(base.__module__.partition(".")[0] for base in cls.__mro__)
     parameters = parameters_of(value) | attributes_of(value)
-    if isinstance(value, Blend):
-        parameters["estimators"] = value._members()
+    if hasattr(value, "_named_members"):
+        parameters[value._named_members] = value._members()
     return cls.__module__, cls.__qualname__, _describe(sorted(parameters.items()), modules)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from importlib import metadata, util
 from pathlib import Path
 
-from covrank.estimators._plugin_file import imported_names
+from covrank.estimators._internal import imported_names
 
 # Large, and never edited in place: their version stands for their source.
 _BY_VERSION = {"numpy": "numpy", "scipy": "scipy", "sklearn": "scikit-learn", "numba": "numba"}

@@ -16,9 +16,9 @@ from covrank._parallel import Runner
 from covrank._store.folder import check_destination, write_texts
 from covrank.data import SPARSE_PATTERNS, simulate_sparse_factors
 from covrank.estimators import SGF, SLSF, SOFAR, ConvergenceWarning, TuningWarning
-from covrank.estimators._spelling import suggestion
+from covrank.estimators._internal import suggestion
 from covrank.reports import csv_text
-from covrank.reports._studies.recovery import method_label, recovery_page, recovery_table
+from covrank.reports._internal import method_label, recovery_page, recovery_table
 
 _CELL = ["pattern", "p", "m", "n", "use", "penalty"]
 _SCORES = ["c1", "c2", "mse"]

@@ -58,7 +58,7 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, WindowModel
         return self.n_factors_
 
 
-class FactorCovariance(FactorModel, CovarianceEstimator):
+class FactorEstimator(FactorModel, CovarianceEstimator):
     """A covariance ΛΛᵀ + Ψ. Subclasses with a full Ψ override `_solve_noise`."""
 
     noise_variance_: Array

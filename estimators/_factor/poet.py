@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from covrank.estimators._factor.base import FactorCovariance, Factors, check_variation
+from covrank.estimators._factor.base import FactorEstimator, Factors, check_variation
 from covrank.estimators._factor.pca import principal_loadings
 from covrank.estimators._factor.unpenalised import NOISE_FLOOR
 from covrank.estimators._moments import Array, sample_covariance
@@ -13,7 +13,7 @@ _LEAST_EIGENVALUE = 0.01  # of the noise correlation matrix
 _RAISE = 1.1
 
 
-class POET(FactorCovariance):
+class POET(FactorEstimator):
     """Principal orthogonal complement thresholding.
 
     The covariance of the residuals u of the principal components is soft-thresholded off its

@@ -4,9 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covrank import ConfigError
-from covrank._config.settings import Limits
-from covrank._engine.weights import minimum_variance
+from covrank._config.limits import Limits
+from covrank._engine import weights as solver
 from covrank.data import simulate_market
+from covrank.estimators._internal import DenseCovariance
+
+
+def minimum_variance(covariance, limits):
+    return solver.minimum_variance(DenseCovariance(covariance), limits)
 
 
 def by_interior_point(covariance, limits):

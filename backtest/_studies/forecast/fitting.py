@@ -7,11 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from covrank._config.recipes import Recipe
-from covrank._engine.supervision import supervised
+from covrank._parallel.supervision import supervised
 from covrank._studies.forecast.extractors import Extractors
 from covrank._studies.forecast.sample import Sample
-from covrank.estimators._moments import Array
-from covrank.estimators._sharing import sharing
+from covrank.estimators._internal import Array, sharing
 
 
 class Outcome(NamedTuple):

@@ -14,8 +14,7 @@ from covrank._errors import ConfigError
 from covrank._ranking.confidence_set import check_length
 from covrank._studies.forecast.config import Design, ForecastConfig, MacroSource
 from covrank.data import read_macro
-from covrank.estimators._moments import Array
-from covrank.estimators._spelling import suggestion
+from covrank.estimators._internal import Array, suggestion
 
 _WINDOW_SHARE = 0.8
 _MOST_DIFFERENCES = 2

@@ -16,7 +16,7 @@ from covrank._studies.forecast.fitting import Forecaster
 from covrank._studies.forecast.sample import read_sample
 from covrank._studies.forecast.scores import CELL, summarise
 from covrank.reports import csv_text
-from covrank.reports._studies.forecast import ForecastTables, forecast_page, forecast_table
+from covrank.reports._internal import ForecastTables, forecast_page, forecast_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import linalg
 
-from covrank.estimators._factor.base import FactorCovariance, Factors, check_variation
+from covrank.estimators._factor.base import FactorEstimator, Factors, check_variation
 from covrank.estimators._factor.saf.path import TOLERANCE, Path, validation_curve
 from covrank.estimators._factor.splits import check_splits, tuning_rounds
 from covrank.estimators._moments import Array
@@ -13,7 +13,7 @@ from covrank.estimators._parameters import Grid, NonNegative, Positive, Seed
 from covrank.estimators._warnings import ConvergenceWarning
 
 
-class SAF(FactorCovariance):
+class SAF(FactorEstimator):
     """Sparse approximate factor model: dense loadings and a sparse noise covariance.
 
     With Σ = ΛΛᵀ + Ψ and S the sample covariance, it minimises

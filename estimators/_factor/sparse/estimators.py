@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from covrank.estimators._factor.base import (
-    FactorCovariance,
+    FactorEstimator,
     Factors,
     canonical_columns,
     check_variation,
@@ -26,7 +26,7 @@ _TIE = 1e-7  # validation losses this close, relatively, differ by the solver's 
 _TINY_VARIANCE = 0.05  # below this mean variance, the default grid's γ dwarf the loadings
 
 
-class SparseFactorModel(FactorCovariance):
+class SparseFactorModel(FactorEstimator):
     """
     The model is Σ = ΛΛᵀ + Ψ with a diagonal Ψ, and S is the sample covariance of `X` × `scale`.
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from covrank._config.config import Plan
-from covrank._config.settings import Every, Limits, Protocol, Ranking
+from covrank._config.limits import Limits
+from covrank._config.settings import Every, Protocol, Ranking
 from covrank._engine.preparation import check_shapes, prepare
 from covrank._engine.schedule import plan_refits
 from covrank._engine.universe import Segment

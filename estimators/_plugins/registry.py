@@ -12,8 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-from covrank.estimators._plugin_file import PluginFile
-from covrank.estimators._spelling import suggestion
+from covrank.estimators._plugins.file import PluginFile
+from covrank.estimators._plugins.spelling import suggestion
 
 GROUP = "covrank.estimators"
 

@@ -1,0 +1,1 @@
+"""Configs that covrank writes: the first one for a file, and the demo's."""

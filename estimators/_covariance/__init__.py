@@ -1,0 +1,1 @@
+"""A forecast as the engine works with it, whatever its form."""

@@ -1,0 +1,64 @@
+"""A covariance that is a full matrix."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from covrank.estimators._covariance.base import (
+    LEAST_OWN_VARIANCE,
+    ContractError,
+    Covariance,
+    Selection,
+)
+from covrank.estimators._moments import Array
+
+
+class DenseCovariance(Covariance):
+    """A finite, symmetric array, which is not copied. It is factorised once, when needed."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    def __reduce__(self) -> tuple[type, tuple[Array]]:
+        return DenseCovariance, (self._matrix,)
+
+    def diagonal(self) -> Array:
+        return self._matrix.diagonal()
+
+    def times(self, columns: Array) -> Array:
+        return self._matrix @ columns
+
+    def solve(self, columns: Array) -> Array:
+        return lapack.dpotrs(self._factor, columns, lower=True)[0]
+
+    def mahalanobis(self, rows: Array) -> Array:
+        if len(rows) == 1:
+            return np.square(blas.dtrsv(self._factor, rows[0], lower=True)).sum(keepdims=True)
+        whitened = blas.dtrsm(1.0, self._factor, rows, side=1, lower=True, trans_a=True)
+        return np.einsum("ki,ki->k", whitened, whitened)
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._factor.diagonal()).sum())
+
+    def squared_norm(self) -> float:
+        entries = self._matrix.ravel(order="K")
+        return float(entries @ entries)
+
+    def subset(self, assets: Selection) -> "DenseCovariance":
+        return DenseCovariance(self._matrix[assets][:, assets])
+
+    def dense(self) -> Array:
+        return self._matrix
+
+    @cached_property
+    def _factor(self) -> Array:
+        return cholesky(self._matrix)
+
+
+def cholesky(matrix: Array) -> Array:
+    """A factor of a positive definite matrix, in its lower triangle; the rest is arbitrary."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    if failed or not (factor.diagonal() ** 2 >= LEAST_OWN_VARIANCE * matrix.diagonal()).all():
+        raise ContractError("covariance_ is not positive definite")
+    return factor

@@ -1,0 +1,166 @@
+"""A covariance that is low rank plus a diagonal. Only `dense` builds a p × p matrix."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack, solve_triangular
+
+from covrank.estimators._covariance.base import (
+    LEAST_OWN_VARIANCE,
+    ContractError,
+    Covariance,
+    Selection,
+)
+from covrank.estimators._moments import Array
+
+
+class LowRankCovariance(Covariance):
+    """Σ = L diag(signs) Lᵀ + diag(noise), with signs of ±1 and positive noise.
+
+    Negative signs serve nonlinear shrinkage, which may put an eigenvalue below that of the null
+    space.
+    """
+
+    def __init__(self, loadings: Array, noise_variance: Array, signs: Array | None = None) -> None:
+        signs = np.ones(loadings.shape[1]) if signs is None else signs
+        if (np.diff(signs) > 0).any():
+            order = np.argsort(-signs, kind="stable")
+            loadings, signs = loadings[:, order], signs[order]
+        self.loadings, self.noise_variance, self.signs = loadings, noise_variance, signs
+
+    def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
+        return LowRankCovariance, (self.loadings, self.noise_variance, self.signs)
+
+    @property
+    def n_assets(self) -> int:
+        return len(self.noise_variance)
+
+    def diagonal(self) -> Array:
+        return self._common + self.noise_variance
+
+    def times(self, columns: Array) -> Array:
+        rows = columns.T
+        return (
+            (rows @ self.loadings * self.signs) @ self.loadings.T + rows * self.noise_variance
+        ).T
+
+    def solve(self, columns: Array) -> Array:
+        # Woodbury's identity loses digits where noise is small; one refinement wins them back.
+        first = self._woodbury(columns)
+        return first + self._woodbury(columns - self.times(first))
+
+    def mahalanobis(self, rows: Array) -> Array:
+        scaled = rows / self.noise_variance
+        whitened = self._whiten(scaled @ self.loadings)
+        return np.einsum("ki,ki->k", scaled, rows) - whitened**2 @ self.signs
+
+    def log_determinant(self) -> float:
+        return float(np.log(self.noise_variance).sum() + 2 * np.log(self._core.diagonal()).sum())
+
+    def squared_norm(self) -> float:
+        common = self.signs @ np.square(self._gram) @ self.signs
+        return float(common + self.noise_variance @ (2 * self._common + self.noise_variance))
+
+    def subset(self, assets: Selection) -> "LowRankCovariance":
+        return LowRankCovariance(self.loadings[assets], self.noise_variance[assets], self.signs)
+
+    def dense(self) -> Array:
+        added, taken = self.loadings[:, self.signs > 0], self.loadings[:, self.signs < 0]
+        matrix = added @ added.T
+        if taken.size:
+            matrix -= taken @ taken.T
+        matrix.flat[:: len(matrix) + 1] += self.noise_variance
+        return matrix
+
+    def _woodbury(self, columns: Array) -> Array:
+        scaled = columns.T / self.noise_variance
+        inner = self._whiten(self._whiten(scaled @ self.loadings) * self.signs, back=True)
+        return (scaled - inner @ self.loadings.T / self.noise_variance).T
+
+    def _whiten(self, rows: Array, back: bool = False) -> Array:
+        core = self._core
+        if not core.size:
+            return rows
+        return solve_triangular(core, rows.T, trans=int(back), lower=True, check_finite=False).T
+
+    @cached_property
+    def _common(self) -> Array:
+        return np.einsum("ij,ij,j->i", self.loadings, self.loadings, self.signs)
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.loadings.T @ self.loadings
+
+    @cached_property
+    def _core(self) -> Array:
+        """The lower triangle C with C J Cᵀ = J + Lᵀ diag(noise)⁻¹ L, for J = diag(signs).
+
+        It exists exactly if Σ is positive definite, by the additivity of inertia.
+        """
+        noise = self.noise_variance
+        if not (noise > LEAST_OWN_VARIANCE * np.abs(self._common)).all():
+            raise ContractError(
+                "covariance_ is not positive definite: each noise variance must be above zero"
+            )
+        if np.ptp(noise) == 0:
+            core = self._gram / noise[0]
+        else:
+            scaled = self.loadings / np.sqrt(noise)[:, None]
+            core = scaled.T @ scaled
+        core.flat[:: len(core) + 1] += self.signs
+        k = int((self.signs > 0).sum())
+        core[:k, :k] = _lower_root(core[:k, :k])
+        if 0 < k < len(core):
+            core[k:, :k] = solve_triangular(core[:k, :k], core[:k, k:], lower=True).T
+        core[k:, k:] = _lower_root(core[k:, :k] @ core[k:, :k].T - core[k:, k:])
+        return core
+
+
+class FactorCovariance(LowRankCovariance):
+    """The covariance ΛΛᵀ + Ψ of a factor model, for a plugin's `covariance_`.
+
+    Weights and scores are computed from this form, without a matrix of all pairs of assets.
+    ``numpy.asarray`` gives that matrix.
+
+    Parameters
+    ----------
+    loadings : array-like of shape (n_assets, n_factors)
+        On uncorrelated factors of unit variance, in the units of the returns. A DataFrame is
+        aligned by its index.
+    noise_variance : array-like of shape (n_assets,), or float
+        Each asset's own variance, above zero. A Series is aligned by its index.
+    """
+
+    def __init__(self, loadings: ArrayLike, noise_variance: ArrayLike) -> None:
+        matrix, noise = np.array(loadings, dtype=float), np.array(noise_variance, dtype=float)
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        if matrix.ndim != 2 or noise.shape not in ((), matrix.shape[:1]):
+            raise ValueError(
+                f"loadings has shape {matrix.shape} and noise_variance {noise.shape}: give "
+                "(n_assets, n_factors) and (n_assets,)"
+            )
+        super().__init__(matrix, np.full(len(matrix), noise))
+        self._labels: list[Any] = [
+            part.index if hasattr(part, "iloc") else None  # type: ignore[union-attr]
+            for part in (loadings, noise_variance)
+        ]
+
+    def __reduce__(self) -> Any:
+        return FactorCovariance, (self.loadings, self.noise_variance), {"_labels": self._labels}
+
+
+def uninformed(X: Array) -> LowRankCovariance:
+    """The mean variance of the columns of `X`, times the identity."""
+    p = X.shape[1]
+    return LowRankCovariance(np.empty((p, 0)), np.full(p, X.var(axis=0, ddof=1).mean()))
+
+
+def _lower_root(matrix: Array) -> Array:
+    if not matrix.size:
+        return matrix
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        raise ContractError("covariance_ is not positive definite")
+    return root

@@ -1,0 +1,53 @@
+"""The front door for covrank's other packages. Not for users: it may change in any release.
+
+A `Forecaster` turns any estimator into a function from a `Window` to a `Covariance`. The other
+names find estimators and describe them. Nothing here imports scikit-learn or numba.
+"""
+
+from covrank.estimators._compile_state import needs_compiling
+from covrank.estimators._covariance.base import ContractError, Covariance
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed
+from covrank.estimators._moments import Array
+from covrank.estimators._plugins.adapter import Forecaster, is_dynamic, requests
+from covrank.estimators._plugins.checks import run_checks
+from covrank.estimators._plugins.contract import (
+    attributes_of,
+    fill_unset,
+    is_built_in,
+    parameters_of,
+    preflight,
+)
+from covrank.estimators._plugins.file import imported_names, loaded_plugin
+from covrank.estimators._plugins.registry import Reference, classes_named, describe_error
+from covrank.estimators._plugins.spelling import suggestion
+from covrank.estimators._sharing import Memo, sharing
+from covrank.estimators._window import Window
+
+__all__ = [
+    "Array",
+    "ContractError",
+    "Covariance",
+    "DenseCovariance",
+    "Forecaster",
+    "LowRankCovariance",
+    "Memo",
+    "Reference",
+    "Window",
+    "attributes_of",
+    "classes_named",
+    "describe_error",
+    "fill_unset",
+    "imported_names",
+    "is_built_in",
+    "is_dynamic",
+    "loaded_plugin",
+    "needs_compiling",
+    "parameters_of",
+    "preflight",
+    "requests",
+    "run_checks",
+    "sharing",
+    "suggestion",
+    "uninformed",
+]

@@ -1,0 +1,1 @@
+"""How any estimator, built in or not, is found, called and checked."""

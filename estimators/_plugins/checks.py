@@ -1,0 +1,159 @@
+"""Tries an estimator against the contract, on a small simulated market."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from covrank.estimators._covariance.base import ContractError
+from covrank.estimators._covariance.dense import cholesky
+from covrank.estimators._moments import Array
+from covrank.estimators._plugins.adapter import Forecaster, is_dynamic, requests
+from covrank.estimators._plugins.contract import fill_unset, preflight
+from covrank.estimators._plugins.registry import describe_error, estimator_class
+from covrank.estimators._plugins.trial_market import TrialMarket
+
+_ROWS, _NEW_ROWS = 300, 20
+_FORM = "shape, finiteness and symmetry"
+
+
+def check_estimator(estimator: Any, side: Mapping[str, Any] | None = None) -> None:
+    """Try an estimator against the contract. Call it from a plugin's own tests.
+
+    The checks: `fit` returns the estimator; `covariance_` has the right shape and is finite,
+    symmetric and positive definite; fits are deterministic and carry nothing over; the result is
+    in the units of the input; the input is left untouched; and `update` or `partial_fit` moves
+    the forecast alike whether rows come together or one by one.
+
+    Parameters
+    ----------
+    estimator : estimator, class or str
+        An unfitted estimator, its class, or its name as in a config.
+    side : mapping of name to "date", "asset" or "date and asset", optional
+        How the side tables that it names are laid out. They are made up to suit the market. By
+        default the layout is guessed from the name, and then each is tried.
+
+    Raises
+    ------
+    AssertionError
+        That lists every check that failed, with its cause.
+    """
+    subject = estimator_class(estimator) if isinstance(estimator, str) else estimator
+    faults = [f"{check}: {fault}" for check, fault in run_checks(subject, side).items() if fault]
+    if faults:
+        name = (subject if isinstance(subject, type) else type(subject)).__name__
+        raise AssertionError("\n  ".join([f"{name} breaks the estimator contract:", *faults]))
+
+
+def run_checks(estimator: Any, side: Mapping[str, Any] | None = None) -> dict[str, str | None]:
+    """The fault that each check finds, or None. After a failed fit no more are tried."""
+    trial = _Trial(estimator, side or {})
+    faults = {"fit": _fault(trial.fit)}
+    if faults["fit"] is None:
+        faults[_FORM] = trial.misshapen
+    if any(faults.values()):
+        return faults
+    checks = {
+        "returns self": trial.returns_self,
+        "definiteness": trial.definiteness,
+        "determinism": trial.determinism,
+        "scale": trial.scale,
+        "input left untouched": trial.untouched,
+    }
+    if is_dynamic(trial.new()):
+        checks["update"] = trial.update
+    return faults | {name: _fault(check) for name, check in checks.items()}
+
+
+def _fault(check: Callable[[], object]) -> str | None:
+    try:
+        check()
+    except ContractError as error:
+        return str(error)
+    except (Exception, SystemExit) as error:
+        return describe_error(error)
+    return None
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise ContractError(fault)
+
+
+def _close(a: Array, b: Array, tolerance: float) -> bool:
+    return bool(np.abs(a - b).max() <= tolerance * np.abs(b).max())
+
+
+class _Trial:
+    def __init__(self, estimator: Any, layouts: Mapping[str, Any]) -> None:
+        self._estimator, self._layouts = estimator, layouts
+        self._market = TrialMarket(_ROWS + _NEW_ROWS)
+        self.misshapen: str | None = None
+
+    def new(self) -> Any:
+        given = self._estimator
+        return fill_unset(given() if isinstance(given, type) else copy.deepcopy(given), 252, 1)
+
+    def _fitted(self, factor: float = 1.0, writable: bool = True) -> tuple[Forecaster, Array]:
+        forecaster = Forecaster(self.new(), writable)
+        return forecaster, forecaster.fit(self._market.window(slice(_ROWS), factor)).dense()
+
+    def fit(self) -> None:
+        """Fit with each layout of the side tables in turn, until one serves."""
+        preflight(self.new(), _ROWS, len(self._market.assets))
+        errors = []
+        for layouts in self._market.layouts(requests(self.new()), self._layouts):
+            self._market.lay_out(layouts)
+            try:
+                self._first, self._expected = self._fitted()
+            except Exception as error:
+                errors.append(error)
+            else:
+                return
+        if not isinstance(errors[0], ContractError):
+            raise errors[0]
+        self.misshapen = str(errors[0])
+
+    def returns_self(self) -> None:
+        _require(self._first.returned_self, "fit must end with `return self`")
+
+    def definiteness(self) -> None:
+        cholesky(self._expected)
+
+    def determinism(self) -> None:
+        _require(
+            _close(self._fitted()[1], self._expected, 1e-12),
+            "two fits on one window differ: draw random numbers from a `random_state` parameter, "
+            "and keep nothing in the class or the module",
+        )
+        used = Forecaster(self.new(), writable=True)
+        used.fit(self._market.window(slice(101, _ROWS), 2))
+        _require(
+            _close(used.fit(self._market.window(slice(_ROWS))).dense(), self._expected, 1e-12),
+            "a fit depends on the one before it: start each fit afresh",
+        )
+
+    def scale(self) -> None:
+        _require(
+            _close(self._fitted(100)[1] / 100**2, self._expected, 1e-3),
+            "100 × X does not give 10,000 × the covariance: keep the units of X, and make any "
+            "constant relative to the data's variance",
+        )
+
+    def untouched(self) -> None:
+        _require(not self._first.changed_input, "fit changed X: work on a copy")
+        self._fitted(writable=False)  # as in a backtest
+
+    def update(self) -> None:
+        together, one_by_one = self._fitted()[0], self._fitted(writable=False)[0]
+        moved = together.update(self._market.window(slice(_ROWS, None))).dense()
+        _require(not together.changed_input, "update changed X: work on a copy")
+        for row in range(_ROWS, _ROWS + _NEW_ROWS):
+            stepped = one_by_one.update(self._market.window(slice(row, row + 1)))
+        cholesky(moved)
+        _require(not _close(moved, self._expected, 1e-12), "update does not move covariance_")
+        _require(
+            _close(stepped.dense(), moved, 1e-6),
+            "update gives another forecast for rows one by one than for the same rows together",
+        )
