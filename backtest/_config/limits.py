@@ -1,10 +1,50 @@
 """The [portfolio] table of a config."""
 
+from collections.abc import Iterable, Mapping
 from typing import Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from covrank._config.settings import Table
+
+
+class Limit(Table):
+    """A [[portfolio.limit]] table: bounds on each of some assets, or on each group's sum."""
+
+    groups: str | None = None
+    only: list[str] | None = None
+    assets: list[str] | None = None
+    min: float | None = None
+    max: float | None = None
+
+    @field_validator("only", "assets", mode="before")
+    @classmethod
+    def _names(cls, value: object) -> object:
+        """One name, or any collection of them. Codes such as 600519 are names too."""
+        if isinstance(value, str | int | np.integer):
+            value = [value]
+        if isinstance(value, Mapping) or not isinstance(value, Iterable):
+            return value
+        names = [str(name) if isinstance(name, str | int | np.integer) else name for name in value]
+        if not names:
+            raise ValueError("the list is empty: name at least one")
+        return names
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.groups is None) == (self.assets is None):
+            raise ValueError(
+                'give one of groups = "sectors", which names a side table by asset, and '
+                'assets = ["AAPL", "MSFT"]'
+            )
+        if self.only is not None and self.groups is None:
+            raise ValueError("only picks some of the groups: with assets, list just those you mean")
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both, as shares of the capital: max = 0.25")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min = {self.min} is above max = {self.max}")
+        return self
 
 
 class Limits(Table):
@@ -14,6 +54,9 @@ class Limits(Table):
     min_weight: float | None = None
     max_weight: float | None = Field(default=None, gt=0)
     max_gross: float | None = None
+    max_turnover: float | None = Field(default=None, ge=0)
+    benchmark: str | None = None
+    limits: list[Limit] = Field(default=[], validation_alias=AliasChoices("limit", "limits"))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
