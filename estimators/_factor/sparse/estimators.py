@@ -6,6 +6,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._factor.base import (
     FactorEstimator,
     Factors,
@@ -15,6 +17,7 @@ from covrank.estimators._factor.base import (
 from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES, loss_value, scatter_of
 from covrank.estimators._factor.sparse.penalties import PenaltyName, make_penalty
 from covrank.estimators._factor.sparse.problem import Problem, rescaled
+from covrank.estimators._factor.sparse.sizes import resized
 from covrank.estimators._factor.splits import Scheme, check_splits, tuning_rounds
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Grid, NonNegative, Positive, Seed
@@ -26,7 +29,7 @@ _TIE = 1e-7  # validation losses this close, relatively, differ by the solver's 
 _TINY_VARIANCE = 0.05  # below this mean variance, the default grid's γ dwarf the loadings
 
 
-class SparseFactorModel(FactorEstimator):
+class SparseFactorModel(FactorEstimator, StructuredEstimator):
     """
     The model is Σ = ΛΛᵀ + Ψ with a diagonal Ψ, and S is the sample covariance of `X` × `scale`.
 
@@ -52,6 +55,10 @@ class SparseFactorModel(FactorEstimator):
         Starting points of the search for the rotation with the least penalty.
     random_state : int, default 0
         The seed of those starts.
+    rescale : bool, default False
+        At the end, scale each column of the loadings so that the loss without the penalty is
+        least, which undoes the penalty's shrinkage of whole factors. The zeros, Ψ and γ stay, and
+        `objective_` and `stationarity_` describe the fit before this step.
 
     Attributes
     ----------
@@ -94,6 +101,7 @@ class SparseFactorModel(FactorEstimator):
         selection: Literal["loss", "variance"] = "loss",
         starts: Count = 200,
         random_state: Seed = 0,
+        rescale: bool = False,
     ) -> None:
         self.factors = factors
         self.penalty = penalty
@@ -104,6 +112,7 @@ class SparseFactorModel(FactorEstimator):
         self.selection = selection
         self.starts = starts
         self.random_state = random_state
+        self.rescale = rescale
 
     def validate(self, n_rows: int, n_assets: int) -> None:
         """Raise a ValueError if the parameters are wrong, or the window is too small for them."""
@@ -111,7 +120,7 @@ class SparseFactorModel(FactorEstimator):
         if self.gamma is None:
             check_splits(n_rows, self.cv, self._least_factors)
 
-    def estimate(self, X: Array) -> Array:
+    def _forecast(self, X: Array) -> LowRankCovariance:
         """Tune γ unless it is given, then fit the whole window."""
         check_variation(X)
         self._count_factors(X)
@@ -129,12 +138,11 @@ class SparseFactorModel(FactorEstimator):
         _, self.objective_, self.stationarity_, self.n_iter_ = solution
         self.converged_ = self.stationarity_ <= _CONVERGED
         theta = rescaled(solution.theta, 1 / self.scale_)
+        if self.rescale:
+            theta = resized(self._loss, X, theta)
         self.loadings_, self.noise_variance_ = canonical_columns(theta[:-1].T), theta[-1]
         self._warn_if_doubtful()
-
-        covariance = self.loadings_ @ self.loadings_.T
-        covariance[np.diag_indices_from(covariance)] += self.noise_variance_
-        return covariance
+        return LowRankCovariance(self.loadings_.copy(), self.noise_variance_.copy())
 
     def _problem(self, X: Array) -> Problem:
         scale = None if self.scale == "auto" else float(self.scale)
@@ -168,7 +176,7 @@ class SparseFactorModel(FactorEstimator):
                 f"{name} stopped after {self.n_iter_} steps with a stationarity residual of "
                 f"{self.stationarity_:.1e}, above {_CONVERGED:.0e}: try fewer factors"
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
         if self.loadings_.any():
             return
         outcome = f"all loadings of {name} are zero at gamma = {self.gamma_:.3g}"
@@ -177,11 +185,11 @@ class SparseFactorModel(FactorEstimator):
             message = (
                 f'{outcome}, as X × scale has a variance of {variance:.2g}: use scale = "auto"'
             )
-            warnings.warn(message, ScaleWarning, stacklevel=4)
+            warnings.warn(message, ScaleWarning, stacklevel=5)
         else:
             mend = "a smaller gamma" if self.gamma is not None else "a lower grid"
             message = f"{outcome}, so the covariance is diagonal: for factors, use {mend}"
-            warnings.warn(message, TuningWarning, stacklevel=4)
+            warnings.warn(message, TuningWarning, stacklevel=5)
 
 
 class SGF(SparseFactorModel):

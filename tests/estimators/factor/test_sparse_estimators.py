@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from covrank.data import simulate_market, simulate_sparse_factors
 from covrank.estimators import SGF, SLSF, ConvergenceWarning, ScaleWarning, TuningWarning
@@ -170,6 +171,33 @@ def test_a_tuned_fit_is_the_fit_at_its_gamma(rows):
     assert not hasattr(model, "validation_loss_")
 
 
+@MODELS
+def test_rescaling_finds_the_best_size_of_each_column_and_changes_nothing_else(model, rows):
+    plain, fit = (model(3, grid=[0.3, 1], rescale=rescale).fit(rows) for rescale in (False, True))
+    S, noise = np.cov(rows.T) * fit.scale_**2, np.diag(plain.noise_variance_)
+
+    def loss(sizes):
+        loadings = plain.loadings_ * sizes
+        return dense_loss(fit, S, (loadings @ loadings.T + noise) * fit.scale_**2)[0]
+
+    best = minimize(loss, np.ones(3), method="Nelder-Mead", options={"xatol": 1e-9}).x
+    assert abs(best - 1).max() > 1e-3
+    assert fit.loadings_ == pytest.approx(plain.loadings_ * best, rel=1e-5, abs=0)
+    assert fit.covariance_ == pytest.approx(fit.loadings_ @ fit.loadings_.T + noise, rel=1e-12)
+    assert (fit.gamma_, fit.objective_) == (plain.gamma_, plain.objective_)
+
+
+def test_rescaling_brings_the_loadings_nearer_to_the_truth():
+    errors = np.zeros(2)
+    for draw in range(20):
+        sample = simulate_sparse_factors("overlap", 180, 3, 250, [0, draw])
+        for rescale in (False, True):
+            found = SGF(3, gamma=0.16, scale=1, starts=20, rescale=rescale).fit(sample.rows)
+            truth = sample.loadings[:, abs(found.loadings_.T @ sample.loadings).argmax(axis=1)]
+            errors[int(rescale)] += np.sum((abs(found.loadings_) - abs(truth)) ** 2)
+    assert errors[1] < 0.8 * errors[0]
+
+
 def test_scores_are_generalised_least_squares(rows):
     fit = SGF(3, gamma=0.05).fit(rows)
     sd = np.sqrt(fit.noise_variance_)[:, None]
@@ -178,7 +206,7 @@ def test_scores_are_generalised_least_squares(rows):
 
 
 @MODELS
-@pytest.mark.parametrize("options", [{"gamma": 50}, {"grid": [90]}])
+@pytest.mark.parametrize("options", [{"gamma": 50}, {"grid": [90]}, {"gamma": 50, "rescale": True}])
 def test_all_zero_loadings_are_announced(model, options, rows):
     with pytest.warns(TuningWarning, match="all loadings of S.*F are zero"):
         fit = model(2, **options).fit(rows)
