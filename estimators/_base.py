@@ -99,11 +99,16 @@ class CovarianceEstimator(WindowModel):
     def _form(self, X: Array) -> Array | Covariance:
         return self.estimate(X)
 
+    @property
+    def _kept(self) -> Array | Covariance:
+        """`covariance_` in the form that it has."""
+        return vars(self)["covariance_"]
+
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The mean Gaussian log-likelihood of the rows of `X`, as in scikit-learn."""
         deviations = self._new_rows(X) - self.location_
         scatter = empirical_covariance(deviations, assume_centered=True)
-        matrix = np.asarray(vars(self)["covariance_"])
+        matrix = np.asarray(self._kept)
         return float(log_likelihood(scatter, np.linalg.pinv(matrix, hermitian=True)))
 
 

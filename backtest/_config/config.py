@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from covrank._config.limits import Limits
 from covrank._config.recipes import Recipe
+from covrank._config.robustness import Robustness
 from covrank._config.settings import Protocol, Ranking
 from covrank._config.specs import EstimatorEntry, expand
 from covrank._config.toml_file import parse_model, read_text, relative_to
@@ -24,6 +25,7 @@ class ConfigFile(BaseModel):
     backtest: Protocol = Field(description="a [backtest] table with window")
     portfolio: Limits = Limits()
     ranking: Ranking = Ranking()
+    robustness: Robustness = Robustness()
     estimator: list[EstimatorEntry] = Field(description="an [[estimator]] table for each one")
 
 
@@ -38,6 +40,7 @@ class Plan:
     ranking: Ranking
     source: DataSource | None = None
     text: str = ""
+    robustness: Robustness = Robustness()  # noqa: RUF009  it is frozen
 
 
 def read_source(path: Path) -> DataSource:
@@ -54,7 +57,9 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     name, source = file.name or path.stem, _anchored(file.data, path)
-    plan = Plan(name, recipes, file.backtest, file.portfolio, file.ranking, source, text)
+    plan = Plan(
+        name, recipes, file.backtest, file.portfolio, file.ranking, source, text, file.robustness
+    )
     return plan, read_panel(source)
 
 

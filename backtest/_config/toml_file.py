@@ -5,10 +5,11 @@ import re
 import tomllib
 import warnings
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from covrank._errors import BacktestWarning, ConfigError
 from covrank.estimators._internal import suggestion
@@ -117,6 +118,8 @@ def _explain(errors: list[Any], model: type[BaseModel]) -> str:
         cause = first["msg"].removeprefix("Value error, ")
         return f"{place}: {cause}" if place else cause
     if first["type"] == "list_type" and isinstance(first["input"], dict):
+        if place == "limits":
+            return "limits is a list of tables: write limits=[{...}]"
         return f"write [[{place}]], with double brackets, once for each {place}"
     wishes = [e["msg"] for e in errors if _locate(e["loc"], model)[0] == keys]
     wanted = " or ".join(dict.fromkeys(w.removeprefix("Input should be ") for w in wishes))
@@ -126,16 +129,27 @@ def _explain(errors: list[Any], model: type[BaseModel]) -> str:
 def _locate(loc: tuple[Any, ...], model: type[BaseModel]) -> tuple[list[Any], type[BaseModel]]:
     """The keys in an error's location, without pydantic's names of types, and their table."""
     keys: list[Any] = []
-    table = model
+    table, named = model, False
     inner: type[BaseModel] | None = model
     for key in loc:
-        if isinstance(key, int):
+        if isinstance(key, int) or named:  # a place in a list, or the user's name for a table
             keys.append(key)
+            named = False
         elif inner is not None:
             keys.append(key)
-            table, field = inner, inner.model_fields.get(key)
+            table, field = inner, _fields(inner).get(key)
             inner = _table_of(field.annotation) if field else None
+            named = field is not None and inner is not None and get_origin(field.annotation) is dict
     return keys, table
+
+
+def _fields(table: type[BaseModel]) -> dict[str, FieldInfo]:
+    """A table's fields, under every spelling that they have."""
+    return {
+        key: field
+        for name, field in table.model_fields.items()
+        for key in getattr(field.validation_alias, "choices", [name])
+    }
 
 
 def _table_of(annotation: Any) -> type[BaseModel] | None:
@@ -144,10 +158,16 @@ def _table_of(annotation: Any) -> type[BaseModel] | None:
 
 
 def _where_it_belongs(key: str, table: type[BaseModel], model: type[BaseModel]) -> str:
+    if key.removesuffix("_weight") in table.model_fields:
+        return f"Did you mean {key.removesuffix('_weight')!r}?"
     for name, field in model.model_fields.items():
         other = _table_of(field.annotation)
-        if other is not None and key in other.model_fields:
+        if other is not None and key in _fields(other):
+            if _table_of(_fields(other)[key].annotation):
+                return f"Write [[{name}.{key}]]."
+            if get_origin(field.annotation) is dict:
+                return f"It belongs under a table such as [{name}.factors]."
             return f"It belongs under [{name}]."
     if key in model.model_fields:
         return "It belongs at the top of the file, before any table."
-    return suggestion(key, table.model_fields)
+    return suggestion(key, _fields(table))

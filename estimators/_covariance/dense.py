@@ -30,20 +30,24 @@ class DenseCovariance(Covariance):
         return self._matrix @ columns
 
     def solve(self, columns: Array) -> Array:
-        return lapack.dpotrs(self._factor, columns, lower=True)[0]
+        return self.whiten(self.whiten(columns), back=True)
 
     def mahalanobis(self, rows: Array) -> Array:
-        if len(rows) == 1:
-            return np.square(blas.dtrsv(self._factor, rows[0], lower=True)).sum(keepdims=True)
-        whitened = blas.dtrsm(1.0, self._factor, rows, side=1, lower=True, trans_a=True)
-        return np.einsum("ki,ki->k", whitened, whitened)
+        whitened = self.whiten(rows.T)
+        return np.einsum("ik,ik->k", whitened, whitened)
 
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self._factor.diagonal()).sum())
+        return 2 * float(np.log(self.factor.diagonal()).sum())
 
     def squared_norm(self) -> float:
-        entries = self._matrix.ravel(order="K")
-        return float(entries @ entries)
+        return self._squared_norm
+
+    def whiten(self, columns: Array, back: bool = False) -> Array:
+        """L⁻¹, or going `back` L⁻ᵀ, times an array of shape (p,) or (p, k), where Σ = LLᵀ."""
+        if columns.size == len(columns):
+            solved = blas.dtrsv(self.factor, columns.ravel(), lower=True, trans=back)
+            return solved.reshape(columns.shape)
+        return blas.dtrsm(1.0, self.factor, columns.T, side=1, lower=True, trans_a=not back).T
 
     def subset(self, assets: Selection) -> "DenseCovariance":
         return DenseCovariance(self._matrix[assets][:, assets])
@@ -52,8 +56,14 @@ class DenseCovariance(Covariance):
         return self._matrix
 
     @cached_property
-    def _factor(self) -> Array:
+    def factor(self) -> Array:
+        """As `cholesky` gives it."""
         return cholesky(self._matrix)
+
+    @cached_property
+    def _squared_norm(self) -> float:
+        entries = self._matrix.ravel(order="K")
+        return float(entries @ entries)
 
 
 def cholesky(matrix: Array) -> Array:

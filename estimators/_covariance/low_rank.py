@@ -52,8 +52,8 @@ class LowRankCovariance(Covariance):
         return first + self._woodbury(columns - self.times(first))
 
     def mahalanobis(self, rows: Array) -> Array:
-        scaled = rows / self.noise_variance
-        whitened = self._whiten(scaled @ self.loadings)
+        core, scaled = self._core, rows / self.noise_variance
+        whitened = _whiten(core, scaled @ self.loadings)
         return np.einsum("ki,ki->k", scaled, rows) - whitened**2 @ self.signs
 
     def log_determinant(self) -> float:
@@ -75,15 +75,9 @@ class LowRankCovariance(Covariance):
         return matrix
 
     def _woodbury(self, columns: Array) -> Array:
-        scaled = columns.T / self.noise_variance
-        inner = self._whiten(self._whiten(scaled @ self.loadings) * self.signs, back=True)
+        core, scaled = self._core, columns.T / self.noise_variance
+        inner = _whiten(core, _whiten(core, scaled @ self.loadings) * self.signs, back=True)
         return (scaled - inner @ self.loadings.T / self.noise_variance).T
-
-    def _whiten(self, rows: Array, back: bool = False) -> Array:
-        core = self._core
-        if not core.size:
-            return rows
-        return solve_triangular(core, rows.T, trans=int(back), lower=True, check_finite=False).T
 
     @cached_property
     def _common(self) -> Array:
@@ -155,6 +149,12 @@ def uninformed(X: Array) -> LowRankCovariance:
     """The mean variance of the columns of `X`, times the identity."""
     p = X.shape[1]
     return LowRankCovariance(np.empty((p, 0)), np.full(p, X.var(axis=0, ddof=1).mean()))
+
+
+def _whiten(core: Array, rows: Array, back: bool = False) -> Array:
+    if not core.size:
+        return rows
+    return solve_triangular(core, rows.T, trans=int(back), lower=True, check_finite=False).T
 
 
 def _lower_root(matrix: Array) -> Array:

@@ -1,0 +1,93 @@
+"""A dense covariance that has taken in a few rows, solved with the factor that it had before."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from covrank.estimators._covariance.base import Covariance, Selection
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._moments import Array
+
+_ASSETS_PER_ROW = 8  # with more rows than that allows, or
+_LEAST_ASSETS = 128  # with fewer assets than this, a new factor is the cheaper
+_LEAST_SHARE = 1e-3  # of the old matrix; below it Woodbury's identity begins to lose digits
+
+
+def moved(covariance: Covariance | Array, keep: float, rows: Array) -> Covariance:
+    """keep × Σ + rowsᵀ rows. Row by row, its solves cost O(p²) and not O(p³)."""
+    old = covariance if isinstance(covariance, Covariance) else DenseCovariance(covariance)
+    p = old.n_assets
+    if isinstance(old, DenseCovariance) and p >= _LEAST_ASSETS:
+        old = _Moved(old, 1.0, [])
+    if isinstance(old, _Moved):
+        share, count = old.share * keep, len(old.rows) + len(rows)
+        if 0 < count * _ASSETS_PER_ROW <= p and share >= _LEAST_SHARE:
+            new = [_Row(old.base, row) for row in rows / share**0.5]
+            return _Moved(old.base, share, old.rows + new)
+    return DenseCovariance(keep * old.dense() + rows.T @ rows)
+
+
+class _Row:
+    """A row u with what it costs O(p²) to know of it, shared by all later forecasts."""
+
+    def __init__(self, base: DenseCovariance, values: Array) -> None:
+        self._base, self.values = base, values
+
+    @cached_property
+    def whitened(self) -> Array:
+        return blas.dtrsv(self._base.factor, self.values, lower=True)
+
+    @cached_property
+    def spread(self) -> float:
+        return float(self.values @ self._base.times(self.values))
+
+
+class _Moved(Covariance):
+    """share × (B + UᵀU). With B = LLᵀ and W = UL⁻ᵀ, the bracket is L(I + WᵀW)Lᵀ."""
+
+    def __init__(self, base: DenseCovariance, share: float, rows: list[_Row]) -> None:
+        self.base, self.share, self.rows = base, share, rows
+        self._U = np.array([row.values for row in rows]).reshape(len(rows), base.n_assets)
+
+    @property
+    def n_assets(self) -> int:
+        return self._U.shape[1]
+
+    def diagonal(self) -> Array:
+        return self.share * (self.base.diagonal() + np.einsum("ki,ki->i", self._U, self._U))
+
+    def times(self, columns: Array) -> Array:
+        return self.share * (self.base.times(columns) + self._U.T @ (self._U @ columns))
+
+    def solve(self, columns: Array) -> Array:
+        inner = self._shrunk(self.base.whiten(columns))
+        return self.base.whiten(inner, back=True) / self.share
+
+    def mahalanobis(self, rows: Array) -> Array:
+        whitened = self.base.whiten(rows.T)
+        return np.einsum("ik,ik->k", whitened, self._shrunk(whitened)) / self.share
+
+    def log_determinant(self) -> float:
+        added = 2 * np.log(self._woodbury[1].diagonal()).sum() + self.n_assets * np.log(self.share)
+        return self.base.log_determinant() + float(added)
+
+    def squared_norm(self) -> float:
+        added = 2 * sum(row.spread for row in self.rows) + np.square(self._U @ self._U.T).sum()
+        return self.share**2 * (self.base.squared_norm() + float(added))
+
+    def subset(self, assets: Selection) -> DenseCovariance:
+        return DenseCovariance(self.dense()).subset(assets)
+
+    def dense(self) -> Array:
+        return self.share * (self.base.dense() + self._U.T @ self._U)
+
+    def _shrunk(self, whitened: Array) -> Array:
+        """(I + WᵀW)⁻¹ times `whitened`."""
+        W, core = self._woodbury
+        return whitened - W.T @ lapack.dpotrs(core, W @ whitened, lower=True)[0]
+
+    @cached_property
+    def _woodbury(self) -> tuple[Array, Array]:
+        W = np.array([row.whitened for row in self.rows])
+        return W, lapack.dpotrf(np.eye(len(W)) + W @ W.T, lower=True)[0]

@@ -1,0 +1,110 @@
+"""Every form of covariance against the plain matrix."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from covrank.estimators import Diagonal, FactorCovariance
+from covrank.estimators._covariance.base import ContractError
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._covariance.mixture import mixture
+from covrank.estimators._covariance.moved import moved
+
+P = 130
+
+
+def form(name):
+    """A covariance, and its matrix worked out apart from it."""
+    rng = np.random.default_rng(0)
+    L, noise = rng.normal(size=(P, 5)), rng.uniform(0.5, 2, P)
+    plain = L @ L.T + np.diag(noise)
+    if name == "dense":
+        return DenseCovariance(plain), plain
+    if name == "factor":
+        return FactorCovariance(L, noise), plain
+    if name == "even noise":
+        return FactorCovariance(L[:, 0], 2.0), np.outer(L[:, 0], L[:, 0]) + 2 * np.eye(P)
+    if name == "diagonal":
+        return FactorCovariance(L[:, :0], noise), np.diag(noise)
+    if name in ("signed", "all negative"):
+        signs = np.array([-1.0, 1, -1, 1, 1]) if name == "signed" else -np.ones(5)
+        L = L * np.where(signs < 0, 0.03, 1)
+        return LowRankCovariance(L, noise, signs), L * signs @ L.T + np.diag(noise)
+    if name.startswith("mixed"):
+        (a, x), (b, y) = form("signed"), form(name.removeprefix("mixed with "))
+        return mixture([a, b], [0.3, 0.7]), 0.3 * x + 0.7 * y
+    covariance = plain
+    for rows in rng.normal(size=(int(name.removeprefix("moved ")), 2, P)):
+        covariance, plain = moved(covariance, 0.9, rows), 0.9 * plain + rows.T @ rows
+    return covariance, plain
+
+
+FORMS = ["dense", "factor", "even noise", "diagonal", "signed", "all negative"]
+FORMS += ["mixed with factor", "mixed with dense", "moved 1", "moved 8", "moved 9", "moved 12"]
+
+
+@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("step", ["whole", "subset", "pickled"])
+def test_each_form_does_what_its_matrix_does(name, step):
+    covariance, matrix = form(name)
+    if step == "subset":
+        kept = np.arange(P) % 3 > 0
+        covariance, matrix = covariance.subset(kept), matrix[np.ix_(kept, kept)]
+    elif step == "pickled":
+        covariance = pickle.loads(pickle.dumps(covariance))
+    x = np.random.default_rng(1).normal(size=(4, len(matrix)))
+    inverse = np.linalg.inv(matrix)
+    for found, expected in [
+        (covariance, matrix),
+        (covariance.diagonal(), matrix.diagonal()),
+        (covariance.times(x.T), matrix @ x.T),
+        (covariance.solve(x.T), inverse @ x.T),
+        (covariance.solve(x[0]), inverse @ x[0]),
+        (covariance.variance(x), np.diag(x @ matrix @ x.T)),
+        (covariance.variance(x[0]), x[0] @ matrix @ x[0]),
+        (covariance.mahalanobis(x), np.diag(x @ inverse @ x.T)),
+        (covariance.mahalanobis(x[:1]), [x[0] @ inverse @ x[0]]),
+        (covariance.log_determinant(), np.linalg.slogdet(matrix)[1]),
+        (covariance.squared_norm(), (matrix**2).sum()),
+    ]:
+        np.testing.assert_allclose(np.asarray(found), expected, rtol=1e-9, atol=1e-11, strict=True)
+
+
+@pytest.mark.parametrize(
+    "covariance",
+    [
+        DenseCovariance(np.ones((3, 3))),
+        FactorCovariance(np.ones(3), [1, 0, 1]),
+        LowRankCovariance(np.ones((3, 1)), np.full(3, 2.9), -np.ones(1)),
+    ],
+)
+def test_what_is_not_positive_definite_is_refused(covariance):
+    with pytest.raises(ContractError, match="not positive definite"):
+        covariance.solve(np.ones(3))
+
+
+def test_a_factor_model_never_builds_its_matrix():
+    p, rng = 4000, np.random.default_rng(0)
+    tracemalloc.start()
+    covariance = FactorCovariance(rng.normal(size=(p, 3)), 1.0).subset(np.arange(1, p))
+    weights = covariance.solve(np.ones(p - 1))
+    covariance.variance(weights), covariance.log_determinant(), covariance.squared_norm()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < p * p * 8 / 50
+
+
+def test_a_built_in_estimator_gives_an_array_whose_edits_count():
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    estimator = Diagonal().fit(X)
+    estimator.covariance_[0, 0] = 7
+    np.testing.assert_allclose(estimator.covariance_, np.diag([7, *X.var(axis=0, ddof=1)[1:]]))
+
+    class Doubled(Diagonal):
+        def estimate(self, X):
+            return 2 * super().estimate(X)
+
+    np.testing.assert_allclose(Doubled().fit(X).covariance_, 2 * Diagonal().fit(X).covariance_)
