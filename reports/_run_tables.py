@@ -1,9 +1,24 @@
 """All that a report is drawn from."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import pandas as pd
+
+_FLOAT = "float64"
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "scores": {
+        "estimator": str,
+        "loss": str,
+        "value": _FLOAT,
+        "mcs_pvalue": _FLOAT,
+        "in_mcs": bool,
+    },
+    "calibration": {"estimator": str, "portfolio": str}
+    | dict.fromkeys(["bias", "bias_low", "bias_high", "exceedances", "coverage_pvalue"], _FLOAT),
+    "decisive": dict.fromkeys(["date", "asset", "rival"], str)
+    | dict.fromkeys(["move", "lead", "lead_without"], _FLOAT),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,18 +31,19 @@ class RunTables:
     Attributes
     ----------
     summary : DataFrame
-        Indexed by ``estimator``, by rising ``sd``, after costs. ``avg`` and ``sd`` (annualised,
-        percent), ``ir``, ``mcs_pvalue`` (NaN if not ranked), ``in_mcs``, ``turnover`` (mean sum of
-        absolute weight changes per rebalance after the first, decimal), ``gross_leverage`` (mean
-        sum of absolute weights), ``max_drawdown`` (decimal, 0 or positive), ``failures`` and
-        ``fit_seconds``.
+        Indexed by ``estimator``, best first by the run's loss. ``avg`` and ``sd`` (annualised,
+        percent, after costs), ``ir``, ``mcs_pvalue`` (NaN if not ranked), ``in_mcs``, ``turnover``
+        (mean sum of absolute weight changes per rebalance after the first, decimal),
+        ``gross_leverage`` (mean sum of absolute weights), ``max_drawdown`` (decimal, 0 or
+        positive), ``failures`` and ``fit_seconds``.
     details : DataFrame
         With the index of `summary`. ``ranked``, ``unranked_cause`` ("" if ranked), ``refits``,
         ``gross_avg``, ``gross_sd`` and ``gross_ir`` (before costs), ``annual_turnover``,
         ``sd_low`` and ``sd_high`` (95% block-bootstrap interval), ``eliminated`` (1 is the first
         out, the last number is the winner), ``same_as`` (the label of an estimator with the same
-        portfolio, or ""), and ``sd_ratio`` and ``variance_pvalue`` (against the winner: the
-        first ranked row). The last six are empty where an estimator is not ranked.
+        portfolio, or ""), ``sd_ratio`` with its interval ``sd_ratio_low`` and ``sd_ratio_high``,
+        and ``variance_pvalue`` (all against the winner: the first ranked row). The last eight are
+        empty where an estimator is not ranked. A folder of format 1 lacks the ratio's interval.
     returns, gross_returns : DataFrame
         Dates by estimators: decimal returns after and before costs; simple returns under
         "holdings" accounting, log returns under "constant".
@@ -66,6 +82,24 @@ class RunTables:
         ``config_text`` (the TOML as given, or ""), ``data`` (``hash``, ``rows``, ``assets``,
         ``first``, ``last``, ``periods_per_year``, ``frequency``, and ``reading``, a mapping of
         plain statements on how the file was read), ``versions`` and ``seeds``.
+    scores : DataFrame
+        ``estimator``, ``loss``, ``value``, ``mcs_pvalue``, ``in_mcs``. The value of "variance" and
+        "horizon" is an annualised SD in percent, that of "qlike" and "frobenius" the mean loss.
+        This table and those below are empty for a folder of format 1.
+    calibration : DataFrame
+        ``estimator``, ``portfolio`` ("own", "equal" or "random"), ``bias`` (the root mean square
+        of return over forecast SD) with its 95% interval ``bias_low`` and ``bias_high``,
+        ``exceedances`` (the share of rows below the Gaussian 1% value at risk) and Kupiec's
+        ``coverage_pvalue``.
+    losses : Mapping of loss to DataFrame
+        Dates by estimators, without the rows on which nothing could be scored. A sum of the
+        "horizon" loss is dated by its last row.
+    standardised : Mapping of portfolio to DataFrame
+        Dates by estimators: return over forecast SD; NaN where there was no forecast.
+    decisive : DataFrame
+        The few rows, if any, on which the winner's lead over a ``rival`` rests: ``date``, and the
+        ``asset`` that mattered most with its return, ``move``. ``lead`` and ``lead_without`` these
+        rows are the rival's mean loss less the winner's; for an SD, their ratio less 1.
     """
 
     summary: pd.DataFrame
@@ -80,3 +114,14 @@ class RunTables:
     validation: pd.DataFrame
     events: pd.DataFrame
     meta: dict[str, Any]
+    _: KW_ONLY
+    scores: pd.DataFrame = field(default_factory=lambda: RunTables.blank("scores"))
+    calibration: pd.DataFrame = field(default_factory=lambda: RunTables.blank("calibration"))
+    losses: dict[str, pd.DataFrame] = field(default_factory=dict)
+    standardised: dict[str, pd.DataFrame] = field(default_factory=dict)
+    decisive: pd.DataFrame = field(default_factory=lambda: RunTables.blank("decisive"))
+
+    @staticmethod
+    def blank(table: str) -> pd.DataFrame:
+        """The columns of ``scores``, ``calibration`` or ``decisive``, without a row."""
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in _COLUMNS[table].items()})

@@ -4,25 +4,24 @@ The resamples, statistics and p-values are those of ``arch.bootstrap.MCS``. Memo
 replications × models, where arch's is replications × models².
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist, squareform
 
 from covrank._config.settings import Bootstrap, Ranking, Statistic
 from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
-from covrank._ranking.resampling import choose_block_length, longest_block, resampled_means
+from covrank._ranking.resampling import Sample, choose_block_length, longest_block, resampled_means
 from covrank.estimators._internal import Array
 
 MIN_ROWS = 20
 # Two columns are one model if they differ by less than this share of their standard deviation:
 # that is what solvers' tolerances leave between two routes to the same portfolio.
 _SAME = 1e-5
-_ROUNDING = 1e-13
+_ROUNDING, _TINY = 1e-13, 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,22 +103,42 @@ def check_length(n_rows: int, block_length: int | None, what: str) -> None:
 
 def confidence_set(losses: pd.DataFrame, settings: Ranking) -> ConfidenceSet:
     """`model_confidence_set`, with checked settings."""
-    check_length(len(losses), settings.block_length, "rows")
-    values = _numbers(losses)
-    leader = _leaders(values)
-    distinct = np.unique(leader)
-    relative = values[:, distinct] - values[:, distinct].mean(axis=1, keepdims=True)
-    relative /= np.abs(relative).max() or 1.0
-    block = settings.block_length or choose_block_length(relative, settings.bootstrap)
-    order, steps = [0], np.ones(1)
-    if len(distinct) > 1:
-        means = relative.mean(axis=0)
-        errors = resampled_means(
-            relative - means, settings.bootstrap, block, settings.replications, settings.seed
-        )
-        order, steps = (_by_range if settings.statistic == "range" else _by_max)(means, errors)
+    return confidence_sets([(losses, settings.block_length)], settings)[0]
 
-    names = list(losses.columns)
+
+def confidence_sets(
+    contests: Sequence[tuple[pd.DataFrame, int | None]], settings: Ranking
+) -> list[ConfidenceSet]:
+    """The set of each table of losses, with its block length if that is given.
+
+    Each is what `confidence_set` gives; the random numbers are drawn once for all.
+    """
+    leaders, samples = [], []
+    for losses, given in contests:
+        check_length(len(losses), given, "rows")
+        values = _numbers(losses)
+        leaders.append(_leaders(values))
+        values = values[:, np.unique(leaders[-1])]
+        block = given or choose_block_length(
+            _scaled(values - values.mean(axis=1, keepdims=True)), settings.bootstrap
+        )
+        # Against the best, not the mean, in which one wild model would drown all the others.
+        samples.append(Sample(_scaled(values - values[:, [values.mean(axis=0).argmin()]]), block))
+    resampled = resampled_means(samples, settings.bootstrap, settings.replications, settings.seed)
+    return [
+        _eliminate(list(losses.columns), leader, sample, means, settings)
+        for (losses, _), leader, sample, means in zip(
+            contests, leaders, samples, resampled, strict=True
+        )
+    ]
+
+
+def _eliminate(
+    names: list[Hashable], leader: np.ndarray, sample: Sample, resampled: Array, settings: Ranking
+) -> ConfidenceSet:
+    distinct, means = np.unique(leader), sample.series.mean(axis=0)
+    test = _by_range if settings.statistic == "range" else _by_max
+    order, steps = test(means, resampled - means[:, None])
     pvalues = {
         names[column]: pvalue
         for model, pvalue in zip(distinct[order], np.maximum.accumulate(steps), strict=True)
@@ -130,8 +149,12 @@ def confidence_set(losses: pd.DataFrame, settings: Ranking) -> ConfidenceSet:
         included=[name for name in names if pvalues[name] >= settings.level],
         excluded=[name for name in names if pvalues[name] < settings.level],
         same_as={names[j]: names[i] for j, i in enumerate(leader) if i != j},
-        block_length=block,
+        block_length=sample.block_length,
     )
+
+
+def _scaled(values: Array) -> Array:
+    return values / (np.abs(values).max() or 1.0)
 
 
 def _numbers(losses: pd.DataFrame) -> Array:
@@ -143,7 +166,9 @@ def _numbers(losses: pd.DataFrame) -> Array:
     for name, dtype in losses.dtypes.items():
         if dtype.kind in "mM":
             raise ConfigError(f"the column {name!r} holds dates, not losses: use set_index on it")
-    values = losses.apply(pd.to_numeric, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    numeric = all(dtype.kind == "f" for dtype in losses.dtypes)
+    numbers = losses if numeric else losses.apply(pd.to_numeric, errors="coerce")
+    values = numbers.to_numpy(np.float64, na_value=np.nan)
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise ConfigError(
             f"the loss of {losses.columns[column]!r} at {losses.index[row]} is "
@@ -154,9 +179,9 @@ def _numbers(losses: pd.DataFrame) -> Array:
 
 def _leaders(values: Array) -> np.ndarray:
     """For each column, the first column that it equals up to rounding."""
-    values = values / (np.abs(values).max() or 1.0)
-    distance = squareform(pdist(values.T)) / np.sqrt(len(values))
-    slack = _SAME * values.std(axis=0) + _ROUNDING * np.abs(values).mean(axis=0)
+    models = np.ascontiguousarray(_scaled(values).T)
+    distance = np.array([_root_mean_square(models - own) for own in models])
+    slack = _SAME * models.std(axis=1) + _ROUNDING * np.abs(models).mean(axis=1) + _TINY
     leader = (distance <= np.minimum.outer(slack, slack)).argmax(axis=0)
     for column in range(len(leader)):
         leader[column] = leader[leader[column]]
@@ -165,7 +190,7 @@ def _leaders(values: Array) -> np.ndarray:
 
 def _root_mean_square(errors: Array) -> Array:
     # The floor gives a difference that never varies a huge t-statistic, not NaN.
-    return np.maximum(np.sqrt(np.einsum("kb,kb->k", errors, errors) / errors.shape[1]), 1e-100)
+    return np.maximum(np.sqrt(np.einsum("kb,kb->k", errors, errors) / errors.shape[1]), _TINY)
 
 
 def _by_range(means: Array, errors: Array) -> tuple[list[int], Array]:

@@ -1,31 +1,45 @@
 """How sure the standard deviations are: intervals, and tests between two portfolios."""
 
+import math
+
 import numpy as np
-from scipy.special import ndtr
-from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from covrank._config.settings import Ranking
-from covrank._ranking.resampling import choose_block_length, resampled_means
+from covrank._ranking.resampling import Sample, choose_block_length, resampled_means
 from covrank.estimators._internal import Array
 
 _INTERVAL_REPLICATIONS = 2000
 
 
-def sd_intervals(returns: Array, settings: Ranking) -> Array:
-    """The 95% percentile interval of each column's standard deviation, of shape (2, columns).
+def resampled_moments(moments: Array, squares: Array, settings: Ranking) -> Array:
+    """The means of `moments` in each resample for an interval, of shape (columns, resamples).
 
     Squared returns are more persistent than differences between them, so the block length is
-    chosen anew, unless the user has set one.
+    chosen anew for these `squares`, unless the user has set one.
     """
-    centred = returns - returns.mean(axis=0)
-    block = settings.block_length or choose_block_length(centred**2, settings.bootstrap)
+    block = settings.block_length or choose_block_length(squares, settings.bootstrap)
     replications = min(settings.replications, _INTERVAL_REPLICATIONS)
-    moments = np.hstack([centred, centred**2])
-    first, second = np.split(
-        resampled_means(moments, settings.bootstrap, block, replications, settings.seed), 2
-    )
-    variances = np.maximum(second - first**2, 0) * len(returns) / (len(returns) - 1)
-    return np.quantile(np.sqrt(variances), [0.025, 0.975], axis=1)
+    samples = [Sample(moments, block)]
+    return resampled_means(samples, settings.bootstrap, replications, settings.seed)[0]
+
+
+def interval(resampled: Array) -> Array:
+    """The 95% percentile interval of each row, of shape (2, rows), from its finite values."""
+    ends = np.full((2, len(resampled)), np.nan)
+    for row, values in enumerate(resampled):
+        if len(finite := values[np.isfinite(values)]):
+            ends[:, row] = np.quantile(finite, [0.025, 0.975])
+    return ends
+
+
+def sd_intervals(returns: Array, settings: Ranking) -> tuple[Array, Array]:
+    """The 95% intervals of each column's standard deviation, and of its ratio to the first's."""
+    centred = returns - returns.mean(axis=0)
+    moments = resampled_moments(np.hstack([centred, centred**2]), centred**2, settings)
+    first, second = np.split(moments, 2)
+    sd = np.sqrt(np.maximum(second - first**2, 0) * len(returns) / (len(returns) - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return interval(sd), interval(sd / sd[0])
 
 
 def equal_variance_pvalue(x: Array, y: Array) -> float:
@@ -45,10 +59,9 @@ def equal_variance_pvalue(x: Array, y: Array) -> float:
         return float(difference == 0)
     rho = np.clip(influence[1:] @ influence[:-1] / (influence[:-1] @ influence[:-1]), -0.97, 0.97)
     bandwidth = max(2.6614 * (4 * rho**2 / (1 - rho) ** 4 * n) ** 0.2, 1.0)
-
-    def parzen(lags: int) -> Array:
-        z = np.arange(lags + 1) / bandwidth
-        return np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
-
-    long_run = S_hac_simple(influence, min(int(bandwidth), n - 1), parzen).item() / (n - 4)
-    return float(2 * ndtr(-abs(difference) / np.sqrt(long_run / n)))
+    lags = np.arange(min(int(bandwidth), n - 1) + 1)
+    z = lags / bandwidth
+    parzen = np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+    products = np.array([influence[lag:] @ influence[: n - lag] for lag in lags])
+    long_run = (2 * parzen @ products - products[0]) / (n - 4)
+    return math.erfc(abs(difference) / np.sqrt(2 * long_run / n))

@@ -6,6 +6,9 @@ import pandas as pd
 from covrank._engine.accounting import Market
 from covrank._engine.portfolios import Portfolio
 from covrank._engine.preparation import Prepared
+from covrank._engine.scores import PORTFOLIOS
+from covrank._ranking.calibration import calibrate
+from covrank._ranking.decisive import decisive_rows
 from covrank._ranking.scoreboard import rank
 from covrank._result.provenance import describe_run
 from covrank._result.result import Result
@@ -20,18 +23,27 @@ def assemble(
     dates = pd.Index(dates.to_numpy(), name="date")
     held, traded = dates[prepared.rebalances[0] :], dates[prepared.rebalances]
     fitted = dates[[segment.refit.row for segment in segments]]
-    summary, details, block = rank(portfolios, plan.protocol, plan.ranking, panel.periods_per_year)
+    returns = pd.DataFrame({k: p.book.net for k, p in portfolios.items()}, held)
+    board = rank(portfolios, returns, plan.protocol, plan.ranking, panel.periods_per_year)
+    standardised = {
+        name: pd.DataFrame({k: p.scores[name] for k, p in portfolios.items()}, held)
+        for name in PORTFOLIOS
+    }
+    in_order = {name: frame[board.summary.index] for name, frame in standardised.items()}
+    weights = {
+        label: pd.DataFrame(portfolio.book.weights, traded, assets, copy=False)
+        for label, portfolio in portfolios.items()
+    }
+    investable = pd.DataFrame(market.investable, traded, assets)
+    moves = panel.returns.iloc[prepared.rebalances[0] :].set_axis(held)
     sizes = np.array([len(segment.columns) for segment in segments])
     loadings, validation = _last_fits(prepared, portfolios, fitted)
     return Result(
-        summary=summary,
-        details=details,
-        returns=pd.DataFrame({k: p.book.net for k, p in portfolios.items()}, held),
+        summary=board.summary,
+        details=board.details,
+        returns=returns,
         gross_returns=pd.DataFrame({k: p.book.gross for k, p in portfolios.items()}, held),
-        weights={
-            label: pd.DataFrame(portfolio.book.weights, traded, assets, copy=False)
-            for label, portfolio in portfolios.items()
-        },
+        weights=weights,
         rebalances=pd.concat(
             [_rebalances(k, p, traded, panel.periods_per_year) for k, p in portfolios.items()],
             ignore_index=True,
@@ -41,8 +53,13 @@ def assemble(
         loadings=loadings,
         validation=validation,
         events=prepared.log.table(dates, panel.findings),
-        meta=describe_run(prepared, block, command),
-        investable=pd.DataFrame(market.investable, traded, assets),
+        meta=describe_run(prepared, board, command),
+        investable=investable,
+        scores=board.scores,
+        calibration=calibrate(in_order, plan.ranking),
+        losses={name: judge.losses for name, judge in board.judges.items()},
+        standardised=standardised,
+        decisive=decisive_rows(board, plan.ranking.loss, moves, weights, investable),
     )
 
 

@@ -15,18 +15,22 @@ from covrank._errors import ConfigError
 from covrank._store.folder import check_destination, put_texts
 from covrank.reports import RunTables, csv_text, unescape_cell
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PARQUET = ("details", "gross_returns", "rebalances", "universe", "fits", "loadings", "validation")
 _NAMES = {
     *("run.json", "summary.csv", "returns.csv", "events.csv", "weights.parquet"),
     *("report.html", "ranking.md", "ranking.tex"),
 }
+# Since format 2: CSV files of two names and then figures, and frames of dates by estimators.
+_JUDGED, _STACKED = ("scores", "calibration"), ("losses", "standardised")
 
 
 def check_run_folder(folder: Path) -> None:
     """Refuse a folder that a run cannot be written to without harm."""
     ours = any((folder / "tables" / f"{name}.parquet").exists() for name in _PARQUET)
     check_destination(folder, () if ours else _NAMES)
+    if not (folder / "tables" / "losses.parquet").exists():
+        check_destination(folder, [f"{name}.csv" for name in _JUDGED])
 
 
 def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None:
@@ -36,11 +40,16 @@ def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None
         "summary.csv": csv_text(run.summary),
         "returns.csv": csv_text(run.returns),
         "events.csv": csv_text(run.events.set_index("date")),
+        **{f"{name}.csv": csv_text(getattr(run, name).set_index("estimator")) for name in _JUDGED},
     }
     put_texts(folder, texts)
     (folder / "tables").mkdir()
-    for name in _PARQUET:
+    for name in (*_PARQUET, "decisive"):
         getattr(run, name).to_parquet(folder / "tables" / f"{name}.parquet")
+    for name in _STACKED:
+        frames = getattr(run, name)
+        stacked = pd.concat(frames, names=["name"]) if frames else pd.DataFrame()
+        stacked.to_parquet(folder / "tables" / f"{name}.parquet")
     # Transposed to one column, as any text may name an asset and thousands of columns are slow.
     flags = pd.DataFrame({"investable": list(investable.to_numpy().T)}, index=investable.columns)
     flags.to_parquet(folder / "tables" / "investable.parquet")
@@ -79,6 +88,15 @@ def read_tables(folder: Path, locate: Callable[[str], Path]) -> dict[str, Any]:
         tables["events"] = _read_events(locate(name), template.index)
         name = "weights.parquet"
         tables["weights"] = _read_weights(locate(name), template.columns, tables["investable"])
+        if tables["meta"]["format_version"] >= 2:
+            for table in _JUDGED:
+                name = f"{table}.csv"
+                tables[table] = _read_judged(locate(name), table, len(template.columns))
+            for table in _STACKED:
+                name = f"tables/{table}.parquet"
+                tables[table] = _unstacked(pd.read_parquet(locate(name)))
+            name = "tables/decisive.parquet"
+            tables["decisive"] = pd.read_parquet(locate(name))
     except ConfigError:
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, pa.ArrowException) as error:
@@ -107,6 +125,21 @@ def _read_summary(path: Path, labels: pd.Index) -> pd.DataFrame:
     cells["in_mcs"] = cells["in_mcs"] == "True"
     summary = cells.mask(cells == "").astype(float).astype({"in_mcs": bool, "failures": "int64"})
     return summary.loc[labels].set_axis(labels)
+
+
+def _read_judged(path: Path, table: str, estimators: int) -> pd.DataFrame:
+    cells, blank = _read_cells(path), RunTables.blank(table)
+    cells = cells[blank.columns].assign(estimator=cells["estimator"].map(unescape_cell))
+    if "in_mcs" in cells:
+        cells["in_mcs"] = cells["in_mcs"] == "True"
+    if len(cells) != estimators * cells.iloc[:, 1].nunique():
+        raise ValueError("it lacks some rows")
+    return cells.mask(cells == "").astype(blank.dtypes)
+
+
+def _unstacked(stacked: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    names = stacked.index.get_level_values(0)
+    return {name: stacked[names == name].droplevel(0) for name in names.unique()}
 
 
 def _read_events(path: Path, dates: pd.Index) -> pd.DataFrame:

@@ -12,24 +12,15 @@ import numpy as np
 
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import rebalance_rule
+from covrank._ranking.scoreboard import Scoreboard
 from covrank._result.files import FORMAT_VERSION
 from covrank.data import Panel
 from covrank.estimators._internal import parameters_of
 
-_PACKAGES = (
-    "covrank",
-    "numpy",
-    "scipy",
-    "pandas",
-    "scikit-learn",
-    "numba",
-    "arch",
-    "statsmodels",
-    "daqp",
-)
+_PACKAGES = ("covrank", "numpy", "scipy", "pandas", "scikit-learn", "numba", "daqp")
 
 
-def describe_run(prepared: Prepared, block_length: int | None, command: str) -> dict[str, Any]:
+def describe_run(prepared: Prepared, board: Scoreboard, command: str) -> dict[str, Any]:
     """The content of run.json."""
     plan, panel = prepared.plan, prepared.panel
     estimators = [_estimator(prepared, label) for label in plan.recipes]
@@ -37,6 +28,9 @@ def describe_run(prepared: Prepared, block_length: int | None, command: str) -> 
         "first_trade": prepared.rebalances[0],
         "rebalance_every": rebalance_rule(plan.protocol),
     }
+    ranking = {"block_length": board.block_length}
+    if "horizon" in board.judges:
+        ranking["horizon"] = board.judges["horizon"].span
     source = plan.source.model_dump(mode="json") if plan.source else {}
     seeds = {e["label"]: e["parameters"].get("random_state") for e in estimators}
     return {
@@ -47,8 +41,8 @@ def describe_run(prepared: Prepared, block_length: int | None, command: str) -> 
         "config": {
             "data": source | {"periods_per_year": _plain(panel.periods_per_year)},
             "backtest": plan.protocol.model_dump(mode="json") | resolved,
-            "portfolio": plan.limits.model_dump(),
-            "ranking": plan.ranking.model_dump() | {"block_length": block_length},
+            "portfolio": plan.limits.model_dump(mode="json"),
+            "ranking": plan.ranking.model_dump() | ranking,
             "estimator": estimators,
         },
         "config_text": plan.text,

@@ -20,7 +20,7 @@ def test_intervals_are_archs_percentile_intervals():
     peer = StationaryBootstrap(9, returns, seed=3).conf_int(
         lambda x: x.std(axis=0, ddof=1), reps=500, method="percentile"
     )
-    ours = sd_intervals(returns, Ranking(block_length=9, replications=500, seed=3))
+    ours, _ = sd_intervals(returns, Ranking(block_length=9, replications=500, seed=3))
     np.testing.assert_allclose(ours, peer, rtol=1e-10)
 
 

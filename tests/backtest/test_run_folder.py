@@ -18,9 +18,11 @@ def assert_same(a, b):
     for name, table in vars(a).items():
         if isinstance(table, pd.DataFrame):
             pd.testing.assert_frame_equal(getattr(b, name), table, check_exact=True, obj=name)
-    assert list(a.weights) == list(b.weights)
-    for label, weights in a.weights.items():
-        pd.testing.assert_frame_equal(b.weights[label], weights, check_exact=True)
+    for name in ("weights", "losses", "standardised"):
+        ours, theirs = getattr(a, name), getattr(b, name)
+        assert list(ours) == list(theirs)
+        for key, frame in ours.items():
+            pd.testing.assert_frame_equal(theirs[key], frame, check_exact=True, obj=name)
     assert a.meta == b.meta
 
 
@@ -49,7 +51,7 @@ def test_the_files_have_the_documented_columns(backtest, market, tmp_path):
     wide = weights.query("estimator == 'qis'").pivot(index="date", columns="asset", values="weight")
     np.testing.assert_array_equal(wide, result.weights["qis"])
     meta = json.loads((tmp_path / "run.json").read_text())
-    assert meta["format_version"] == 1
+    assert meta["format_version"] == 2
     assert meta["config"]["backtest"]["first_trade"] == 100
     assert meta["config"]["ranking"]["block_length"] >= 1
     market.iloc[3, 3] += 1e-9

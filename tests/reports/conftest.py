@@ -90,6 +90,8 @@ def _ranking(sd, members, unranked, refits, cost):
         eliminated=ranked.sum() + 1 - place,
         same_as="",
         sd_ratio=sd.where(ranked) / sd[ranked].min(),
+        sd_ratio_low=lambda known: known["sd_ratio"] ** 0.5,
+        sd_ratio_high=lambda known: known["sd_ratio"] ** 1.5,
         variance_pvalue=(pvalue / 2).where(place > 1),
     )
     return summary, details
