@@ -1,30 +1,46 @@
-"""The decorator of every compiled kernel."""
+"""The decorator of every compiled kernel. numba is imported when the first one is called."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-
-from covrank.estimators._compile_state import kernels
+from covrank.estimators._compile_state import stopwatch
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function of arrays on first use, and keep the machine code on disk.
 
-    numba caches beside the source, or in the user's cache folder if the install is read-only.
-    It notices edits to a kernel's own file only: after editing a kernel that kernels in other
-    files call, run ``make clean``.
+    It is kept beside the source, or in the user's cache folder if the install is read-only. It is
+    compiled again if it is damaged, or if a kernel or constant that it uses has changed.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written to: compile in every process
-        compiled = numba.njit(**options)(function)
-    if hasattr(compiled, "stats"):  # not so under NUMBA_DISABLE_JIT
-        kernels.append(compiled)
-    return cast(_Function, compiled)
+    return cast(_Function, _Kernel(function))
+
+
+class _Kernel:
+    """Stands for numba's dispatcher, in Python and inside other kernels."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._dispatcher(*args, **kwargs)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._dispatcher._numba_type_
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        stopwatch.start()
+        try:
+            from covrank.estimators._machine_code import dispatcher
+
+            return dispatcher(self.py_func)
+        finally:
+            stopwatch.stop()

@@ -4,7 +4,8 @@ A `Forecaster` turns any estimator into a function from a `Window` to a `Covaria
 names find estimators and describe them. Nothing here imports scikit-learn or numba.
 """
 
-from covrank.estimators._compile_state import needs_compiling
+from covrank.estimators._compile_state import compile_seconds
+from covrank.estimators._compile_state import observers as kernel_observers
 from covrank.estimators._covariance.base import ContractError, Covariance
 from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed
@@ -36,13 +37,14 @@ __all__ = [
     "Window",
     "attributes_of",
     "classes_named",
+    "compile_seconds",
     "describe_error",
     "fill_unset",
     "imported_names",
     "is_built_in",
     "is_dynamic",
+    "kernel_observers",
     "loaded_plugin",
-    "needs_compiling",
     "parameters_of",
     "preflight",
     "requests",

@@ -10,7 +10,6 @@ from covrank._parallel.runner import Runner
 from covrank._parallel.shipment import WorkerDied
 from covrank._store.fit_cache import FitCache
 from covrank._store.keys import digest, estimator_key
-from covrank.estimators._internal import needs_compiling
 
 _Record = TypeVar("_Record")
 
@@ -65,8 +64,6 @@ def resume(work: Work[Any], runner: Runner, cache: Path | None) -> Generator[tup
             unlinked.add(task.label)
 
     runner.say(f"Fits: {len(todo)} to compute, {len(keys) - len(todo)} reused.")
-    if todo and runner.scheduler is None and needs_compiling():
-        runner.say("Compiling numerical kernels for this machine; later runs skip this.")
     arguments, groups = ([getattr(work.tasks[i], a) for i in todo] for a in ("argument", "group"))
     broken = set[str]()
     with closing(runner.stream(work.function, work.shared, arguments, "Fitting", groups)) as ended:
