@@ -15,6 +15,7 @@ from covrank._cli.console import (
     tell,
 )
 from covrank._cli.runs import Config
+from covrank._cli.stopping import resumable
 
 
 def forecast(
@@ -29,13 +30,19 @@ def forecast(
     scheduler: Scheduler = None,
     table_format: Format = TableFormat.text,
 ) -> None:
-    """Rank factor estimators by forecasts of a macroeconomic series."""
-    from covrank._studies.forecast.study import check_folder, forecast_study
+    """Rank factor estimators by forecasts of a macroeconomic series.
+
+    Finished fits are kept in the folder: the same command goes on where it was stopped, and
+    computes only what is new.
+    """
+    from covrank._parallel import Runner
+    from covrank._studies.forecast.study import check_folder, run_study
     from covrank.reports._internal import forecast_cautions, forecast_headline
 
     out = out or Path("runs", config.stem)
     check_folder(out)
-    study = forecast_study(config, jobs=jobs, scheduler=scheduler, progress=True)
+    with resumable():
+        study = run_study(config, Runner(jobs, scheduler, progress=True), out / "cache")
     try:
         study.save(out)
     finally:  # the table is worth having even if the disk is full

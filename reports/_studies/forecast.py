@@ -1,7 +1,8 @@
 """The table, the sentences and the page of the forecast study."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,10 @@ _FEW_PERIODS = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ForecastTables:
-    """A forecast study's results and design. The first estimator of `summary` is the benchmark."""
+    """A forecast study's results and design.
+
+    The first estimator of `summary` is the benchmark, and the last is the model without factors.
+    """
 
     summary: pd.DataFrame
     forecasts: pd.DataFrame
@@ -41,22 +45,31 @@ class ForecastTables:
 
 
 def forecast_table(study: ForecastTables, format: str) -> str:
-    """The paper's table: a row for each horizon, lag and number of factors."""
+    """The paper's table, with a row for each estimator and one for the model without factors."""
     return render(_errors(study), study.summary.set_index(_CELL), format)
 
 
 def forecast_headline(study: ForecastTables) -> list[str]:
     """Who forecasts best on average, and whether the confidence sets bear that out."""
     relative, inside = _wide(study, "relative_mse"), _wide(study, "in_mcs")
-    benchmark, means = relative.columns[0], relative.mean(skipna=False)
+    benchmark, bare = relative.columns[[0, -1]]
+    means = relative.drop(columns=bare).mean(skipna=False)
+    alone = (
+        f"With no factors, the target's own lags give {relative[bare].mean():.3f} times "
+        f"{benchmark}'s error, and beat every estimator in "
+        f"{(relative[bare] < relative.drop(columns=bare).min(axis=1)).sum()} of "
+        f"{count(len(relative), 'case')}."
+    )
     if means.count() < 2:
-        return [f"No estimator has a full set of forecasts to compare with {benchmark}'s."]
+        none = f"No estimator has a full set of forecasts to compare with {benchmark}'s."
+        return [none, alone] if means.count() and pd.notna(means[benchmark]) else [none]
     best = means.drop(benchmark).idxmin()
     return [
         f"{benchmark} aside, {best} has the least mean squared error: on average "
         f"{means[best]:.3f} times {benchmark}'s.",
         f"{benchmark} is in the {confidence_set_name(study.level)} in {inside[benchmark].sum()} of "
         f"{count(len(inside), 'case')}, and {best} in {inside[best].sum()}.",
+        alone,
     ]
 
 
@@ -90,36 +103,41 @@ def _wide(study: ForecastTables, column: str) -> pd.DataFrame:
     return wide.loc[cells, summary["estimator"].unique()]
 
 
-def _cell_names(wide: pd.DataFrame) -> Column:
-    return texts("h, l, m", [", ".join(map(str, cell)) for cell in wide.index])
+def _case(
+    cell: tuple[int, int, int], values: Iterable[float], spec: str, **marks: Iterable[Any]
+) -> Column:
+    """The column of one horizon, lag and number of factors."""
+    return numbers(f"l={cell[1]} m={cell[2]}", values, spec, group=f"h = {cell[0]}", **marks)
 
 
 def _errors(study: ForecastTables) -> Table:
-    mse, relative, inside = (_wide(study, name) for name in ("mse", "relative_mse", "in_mcs"))
-    benchmark, least = mse.columns[0], mse.min(axis=1)
-    columns = [
-        numbers(label, values, spec, strong=mse[label] == least, starred=inside[label])
-        for label, values, spec in [
-            (benchmark, mse[benchmark], "#.5g"),
-            *((label, relative[label], ".4f") for label in mse.columns[1:]),
-        ]
-    ]
+    mse, relative, inside = (_wide(study, name).T for name in ("mse", "relative_mse", "in_mcs"))
+    benchmark, bare = mse.index[[0, -1]]
+    columns = [texts("Estimator", mse.index)]
+    for cell, own in mse.items():
+        marks = {"strong": own == own.min(), "starred": inside[cell]}
+        first, rest = _case(cell, own, "#.5g", **marks), _case(cell, relative[cell], ".4f", **marks)
+        columns.append(replace(rest, cells=[first.cells[0], *rest.cells[1:]]))
     notes = [
-        f"{benchmark}: its own MSE. Others: MSE relative to that. "
-        f"*In the {confidence_set_name(study.level)}.",
+        f"{benchmark}: its own MSE. Others: MSE relative to that. *In the "
+        f"{confidence_set_name(study.level)} of the estimators; for {bare}, on joining them.",
         _KEY + (f" A dash ({MISSING}): a fit failed." if mse.isna().any(axis=None) else ""),
     ]
-    title = f"Mean squared error of the forecasts of {study.target}"
-    return Table(title, [_cell_names(mse), *columns], notes)
+    return Table(f"Mean squared error of the forecasts of {study.target}", columns, notes)
 
 
 def _pvalues(study: ForecastTables) -> Table:
-    pvalues, inside = _wide(study, "mcs_pvalue"), _wide(study, "in_mcs")
-    columns = [numbers(label, pvalues[label], ".3f", starred=inside[label]) for label in pvalues]
-    for heading, name in (("Forecasts", "forecasts"), ("Block", "block_length")):
-        columns.append(numbers(heading, _wide(study, name).iloc[:, 0], ".0f"))
-    note = f"On the squared errors, row by row. Block: the bootstrap's block length. {_KEY}"
-    return Table("MCS p-values", [_cell_names(pvalues), *columns], [note])
+    pvalues, inside = _wide(study, "mcs_pvalue").T, _wide(study, "in_mcs").T
+    columns = [_case(cell, own, ".3f", starred=inside[cell]) for cell, own in pvalues.items()]
+    samples = []
+    for horizon, rows in study.summary.groupby("horizon", sort=False):
+        blocks = dict.fromkeys(map(str, rows["block_length"].agg(["min", "max"])))
+        samples.append(
+            f"At h = {horizon}: {count(rows['forecasts'].iloc[0], 'forecast')}, resampled in "
+            f"blocks of {' to '.join(blocks)}."
+        )
+    note = " ".join(["On the squared errors, case by case.", *samples, _KEY])
+    return Table("MCS p-values", [texts("Estimator", pvalues.index), *columns], [note])
 
 
 def _exclusions(exclusions: pd.DataFrame) -> list[Block]:
@@ -177,8 +195,8 @@ def _plates(study: ForecastTables) -> Iterator[Plate]:
     from covrank.reports._figures.style import style
 
     means = _wide(study, "relative_mse").mean()
-    benchmark, rivals = means.index[0], means.iloc[1:].sort_values().index
-    colors = dict(zip([benchmark, *rivals[:3]], COLORS, strict=False))
+    benchmark, rivals = means.index[0], means.iloc[1:-1].sort_values().index
+    colors = dict(zip([benchmark, *rivals[:3], means.index[-1]], COLORS, strict=False))
     unit = "standard deviations" if study.standardise == "sample" else "transformed units"
     cells = study.forecasts.groupby(_CELL)
     for cell in study.summary.drop_duplicates("horizon")[_CELL].itertuples(index=False, name=None):

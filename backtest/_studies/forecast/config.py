@@ -3,12 +3,12 @@
 import datetime as dt
 import re
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
-from covrank._config.settings import Ranking, Rows
+from covrank._config.settings import Ranking, Rows, Table
 from covrank._config.specs import EstimatorEntry
 
 _STRICT = ConfigDict(extra="forbid", frozen=True, strict=True)
@@ -51,6 +51,7 @@ class Design(BaseModel):
     factors: list[Rows] = [5, 6, 7]
     window: Annotated[int, Field(ge=3)] | None = None
     standardise: Literal["window", "sample"] = "window"
+    grids: Literal["geometric", "even"] = "geometric"
 
     @field_validator("horizons", "lags", "factors", mode="before")
     @classmethod
@@ -65,6 +66,15 @@ class Design(BaseModel):
         return values
 
 
+# The [ranking] table of a backtest, less the keys that choose among its judges.
+_SET_KEYS: dict[str, Any] = {
+    key: (field.annotation, field)
+    for key, field in Ranking.model_fields.items()
+    if key not in ("loss", "horizon")
+}
+_SetTable = create_model("_SetTable", __base__=Table, **_SET_KEYS)
+
+
 class ForecastConfig(BaseModel):
     """A whole config."""
 
@@ -73,5 +83,5 @@ class ForecastConfig(BaseModel):
     name: str | None = None
     data: MacroSource = Field(description="a [data] table with path")
     forecast: Design = Field(description="a [forecast] table with target")
-    ranking: Ranking = Ranking()
+    ranking: _SetTable = _SetTable()  # type: ignore[valid-type]
     estimator: list[EstimatorEntry] = _PAPER_ESTIMATORS

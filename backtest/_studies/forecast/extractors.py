@@ -11,12 +11,17 @@ from covrank._config.specs import EstimatorEntry, expand
 from covrank._errors import ConfigError
 from covrank._studies.forecast.sample import Sample
 from covrank.estimators import PCA, SGF, SLSF
+from covrank.estimators._internal import Array
 
 Extractors = dict[int, dict[str, Recipe]]
 
 _COUNT_PARAMETERS = ("factors", "n_components")
-# The paper's ranges for c in γ = c·√(log(pm)/n). The estimators' own unit is m times as large.
-_GRIDS = {SGF: np.geomspace(0.1, 15, 40), SLSF: np.geomspace(0.001, 2, 40)}
+# c in γ = c·√(log(pm)/n): over the paper's ranges, and in its authors' steps. The estimators' own
+# unit is m times as large.
+_GRIDS: dict[str, dict[type, Array]] = {
+    "geometric": {SGF: np.geomspace(0.1, 15, 40), SLSF: np.geomspace(0.001, 2, 40)},
+    "even": {SGF: np.arange(1, 151) / 10, SLSF: 0.001 + np.arange(40) / 20},
+}
 
 
 def make_extractors(entries: list[EstimatorEntry], folder: Path, sample: Sample) -> Extractors:
@@ -37,7 +42,7 @@ def make_extractors(entries: list[EstimatorEntry], folder: Path, sample: Sample)
         extractors[count] = {}
         for label in labels:
             try:
-                recipe = _with_factors(recipes[label], count)
+                recipe = _with_factors(recipes[label], count, _GRIDS[sample.design.grids])
                 _validate(recipe, sample.window, list(widths))
             except (ValueError, TypeError) as error:
                 raise ConfigError(f"estimator {label!r}: {error}") from None
@@ -49,7 +54,7 @@ def _is_pca(recipe: Recipe) -> bool:
     return isinstance(recipe, Named) and recipe.reference.load() is PCA
 
 
-def _with_factors(recipe: Recipe, count: int) -> Recipe:
+def _with_factors(recipe: Recipe, count: int, grids: dict[type, Array]) -> Recipe:
     if not isinstance(recipe, Named):
         return recipe
     cls, parameters = recipe.reference.load(), dict(recipe.parameters)
@@ -63,8 +68,8 @@ def _with_factors(recipe: Recipe, count: int) -> Recipe:
         raise ValueError(f"the study sets {name}: remove it here, and list it as forecast.factors")
     if name is not None:
         parameters[name] = count
-    if cls in _GRIDS:
-        parameters.setdefault("grid", (_GRIDS[cls] / count).tolist())
+    if cls in grids:
+        parameters.setdefault("grid", (grids[cls] / count).tolist())
     return replace(recipe, parameters=parameters)
 
 

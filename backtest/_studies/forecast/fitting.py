@@ -1,85 +1,100 @@
-"""One window and one number of factors: a fit of each estimator, and all its forecasts."""
+"""The factor scores of every window, number of factors and estimator."""
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from covrank._config.recipes import Recipe
+from covrank._config.recipes import Broken
+from covrank._parallel import Runner
+from covrank._parallel.resume import Task, Work, resume
 from covrank._parallel.supervision import supervised
+from covrank._store.keys import array_digest, digest
 from covrank._studies.forecast.extractors import Extractors
 from covrank._studies.forecast.sample import Sample
-from covrank.estimators._internal import Array, sharing
+from covrank.estimators._internal import Array, Memo, sharing
 
 
-class Outcome(NamedTuple):
-    """Rows of the study's `fits` and `forecasts`."""
+class Place(NamedTuple):
+    """Which fit: on the window with this `origin`, with so many `factors`."""
 
-    fits: list[dict[str, Any]]
-    forecasts: list[dict[str, Any]]
+    origin: int
+    factors: int
+    label: str
+
+    @property
+    def model(self) -> str:
+        return f"{self.label}, m = {self.factors}"
 
 
-@dataclass(frozen=True)
-class Forecaster:
-    """All that fits need, sent to each worker once."""
+@dataclass
+class Extraction:
+    """What is kept of a fit: the window's factor `scores`, which serve all horizons and lags."""
+
+    scores: Array | None = None
+    gamma: float | None = None
+    failure: str = ""
+    warning: str = ""
+
+
+@dataclass
+class Fitter:
+    """All that fits need, sent to each worker once. It keeps the latest window's shared work."""
 
     sample: Sample
     extractors: Extractors
+    _latest: tuple[int, Array, Memo] | None = None
 
-    def run(self, task: tuple[int, int]) -> Outcome:
-        """Forecast from this origin with this many factors. A failed fit's forecasts are NaN."""
-        origin, count = task
-        sample, outcome = self.sample, Outcome([], [])
-        X, target = sample.known(origin)
-        with sharing({}):
-            fitted = {
-                label: _extract(recipe, X) for label, recipe in self.extractors[count].items()
-            }
-        for label, (scores, diagnostics) in fitted.items():
-            place = {"origin": sample.target.index[origin], "factors": count, "estimator": label}
-            outcome.fits.append(place | {"series": X.shape[1]} | diagnostics)
-            outcome.forecasts.extend(
-                place
-                | {"horizon": horizon, "lags": lags, "actual": sample.outcome(origin, horizon)}
-                | {"forecast": np.nan if scores is None else predict(scores, target, horizon, lags)}
-                for horizon in sample.design.horizons
-                if origin in sample.origins(horizon)
-                for lags in sample.design.lags
-            )
-        return outcome
+    def fit(self, place: Place) -> Extraction:
+        """Never raises."""
+        if self._latest is None or self._latest[0] != place.origin:
+            self._latest = place.origin, self.sample.predictors_at(place.origin), {}
+        _, X, memo = self._latest
+        found = Extraction()
+        with supervised() as conduct, sharing(memo):
+            estimator = self.extractors[place.factors][place.label].build()
+            estimator.fit(_own_copy(X))
+            gamma = getattr(estimator, "gamma_", None)
+            found.gamma = float(gamma) if isinstance(gamma, float) else None
+            found.scores = _checked(estimator.transform(_own_copy(X)), len(X))
+        found.failure, found.warning = conduct.failure, "; ".join(conduct.warnings)
+        return found
 
 
-def predict(scores: Array, target: Array, horizon: int, lags: int) -> float:
-    """Regress the mean of the next `horizon` values on 1, F_t and Y_t … Y_{t−lags}, within the
-    window, and evaluate the regression at the last row."""
-    regressors = np.column_stack([scores[lags:], sliding_window_view(target, lags + 1)])
-    means = sliding_window_view(target[lags + 1 :], horizon).mean(axis=1)
-    # Centring stands for the constant; scaling keeps the units from deciding the numerical rank.
-    regressors = regressors - regressors[:-horizon].mean(axis=0)
-    spreads = np.ptp(regressors, axis=0)
-    regressors /= np.where(spreads > 0, spreads, np.inf)
-    slopes = np.linalg.lstsq(regressors[:-horizon], means - means.mean(), rcond=1e-10)[0]
-    return float(means.mean() + regressors[-1] @ slopes)
+def all_fits(
+    fitter: Fitter, runner: Runner, cache: Path | None
+) -> Generator[tuple[Place, Extraction]]:
+    """Every fit, from the store or as it ends."""
+    sample, tasks = fitter.sample, []
+    prototypes: dict[str, Any] = {}
+    for origin in sample.all_origins:
+        inputs = digest("factor scores", array_digest(sample.predictors_at(origin)))
+        when = f"{sample.target.index[origin]:%Y-%m-%d}"
+        for count, recipes in fitter.extractors.items():
+            for label, recipe in recipes.items():
+                place = Place(origin, count, label)
+                if isinstance(recipe, Broken):
+                    yield place, Extraction(failure=recipe.cause)
+                    continue
+                if place.model not in prototypes:
+                    prototypes[place.model] = recipe.build()
+                tasks.append(Task(place, place.model, inputs, origin, when))
+    work = Work(Fitter.fit, fitter, tasks, prototypes, Extraction)
+    with closing(resume(work, runner, cache)) as ended:
+        for index, found in ended:
+            yield tasks[index].argument, found
 
 
-def _extract(recipe: Recipe, X: Array) -> tuple[Array | None, dict[str, Any]]:
-    """The factor scores of the window, or None, and what there is to say about the fit."""
-    scores, gamma = None, None
-    with supervised() as conduct:
-        estimator = recipe.build()
-        estimator.fit(X.view())
-        gamma = getattr(estimator, "gamma_", None)
-        scores = _checked(np.asarray(estimator.transform(X.view()), dtype=float), len(X))
-    return scores, {
-        "empty_factors": 0 if scores is None else int((np.ptp(scores, axis=0) == 0).sum()),
-        "gamma": gamma if isinstance(gamma, float) else np.nan,
-        "failure": conduct.failure,
-        "warning": "; ".join(conduct.warnings),
-    }
+def _own_copy(X: Array) -> Array:
+    """Read-only, as in a backtest; and a copy, as being read-only does not stop LAPACK."""
+    return np.frombuffer(X.tobytes()).reshape(X.shape)
 
 
-def _checked(scores: Array, n_rows: int) -> Array:
+def _checked(given: Any, n_rows: int) -> Array:
+    scores = np.array(given, dtype=float)
     if scores.ndim != 2 or len(scores) != n_rows:
         raise ValueError(f"transform gave shape {scores.shape}, not ({n_rows}, number of factors)")
     if not np.isfinite(scores).all():

@@ -42,13 +42,16 @@ class Sample:
         spread = np.ptp(self._rows(self.predictors, origin), axis=0)
         return np.select([np.isnan(spread), spread == 0], ["missing values", "constant"], "")
 
-    def known(self, origin: int) -> tuple[Array, Array]:
-        """All that a forecast may see: the window's standardised predictors, and its target."""
+    def predictors_at(self, origin: int) -> Array:
+        """All that a fit may see: the window's standardised predictors."""
         X = np.ascontiguousarray(self._rows(self.predictors, origin)[:, self.reasons(origin) == ""])
         if self.design.standardise == "window":
             X = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
-        X.flags.writeable = False
-        return X, self._rows(self.target, origin)
+        return X
+
+    def target_at(self, origin: int) -> Array:
+        """The window's values of the target."""
+        return self._rows(self.target, origin)
 
     def outcome(self, origin: int, horizon: int) -> float:
         """The mean of the target over the `horizon` rows after `origin`."""
@@ -70,7 +73,7 @@ class Sample:
         return data.to_numpy()[origin + 1 - self.window : origin + 1]
 
 
-def read_sample(config: ForecastConfig, folder: Path) -> Sample:
+def read_sample(config: ForecastConfig, block_length: int | None, folder: Path) -> Sample:
     """The config's data, or a ConfigError if it cannot carry the study."""
     source, design = config.data, config.forecast
     panel = read_macro(relative_to(folder, source.path))
@@ -86,7 +89,7 @@ def read_sample(config: ForecastConfig, folder: Path) -> Sample:
         series = (series - series.mean()) / series.std().replace(0, 1)
     window = design.window or int(_WINDOW_SHARE * len(series))
     sample = Sample(series.drop(columns=source.exclude), series[design.target], window, design)
-    _check_size(sample, config.ranking.block_length)
+    _check_size(sample, block_length)
     return sample
 
 

@@ -13,7 +13,10 @@ CELL = ["horizon", "lags", "factors"]
 
 
 def summarise(forecasts: pd.DataFrame, design: Design, ranking: Ranking) -> pd.DataFrame:
-    """A row for each cell and estimator. The first estimator is the benchmark."""
+    """A row for each cell and estimator.
+
+    The first estimator is the benchmark, and the last is the model without factors.
+    """
     labels = forecasts["estimator"].unique()
     squared = forecasts.assign(loss=(forecasts["forecast"] - forecasts["actual"]) ** 2)
     cells = squared.groupby(CELL)
@@ -25,15 +28,22 @@ def summarise(forecasts: pd.DataFrame, design: Design, ranking: Ranking) -> pd.D
 
 
 def _score(losses: pd.DataFrame, horizon: int, ranking: Ranking) -> pd.DataFrame:
-    """An estimator with a failed fit gets no score: its other errors would not be comparable."""
-    mse = losses.mean(skipna=False)
-    found = _confidence_set(losses.dropna(axis=1), horizon, ranking)
+    """An estimator with a failed fit gets no score: its other errors would not be comparable.
+
+    The set is among the estimators. The model without factors has the p-value that it gets on
+    joining them, and changes none of theirs.
+    """
+    mse, complete = losses.mean(skipna=False), losses.dropna(axis=1)
+    joined = _confidence_set(complete, horizon, ranking)
+    rivals = complete.iloc[:, :-1]
+    found = joined if rivals.empty else _confidence_set(rivals, horizon, ranking)
+    pvalues = found.pvalues.combine_first(joined.pvalues).reindex(mse.index)
     return pd.DataFrame(
         {
             "mse": mse,
             "relative_mse": mse / mse.iloc[0],
-            "mcs_pvalue": found.pvalues.reindex(mse.index),
-            "in_mcs": mse.index.isin(found.included),
+            "mcs_pvalue": pvalues,
+            "in_mcs": pvalues >= ranking.level,
             "forecasts": len(losses),
             "failures": losses.isna().sum(),
             "block_length": found.block_length,

@@ -1,20 +1,21 @@
 """The forecast study from a config to its results."""
 
-import itertools
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
+from covrank._config.settings import Ranking
 from covrank._config.toml_file import parse_model, read_text
 from covrank._errors import ConfigError
 from covrank._parallel import Runner
+from covrank._parallel.shipment import limit_threads
 from covrank._store.folder import check_destination, write_texts
 from covrank._studies.forecast.config import ForecastConfig
 from covrank._studies.forecast.extractors import make_extractors
-from covrank._studies.forecast.fitting import Forecaster
+from covrank._studies.forecast.fitting import Fitter, all_fits
+from covrank._studies.forecast.regression import tabulate
 from covrank._studies.forecast.sample import read_sample
-from covrank._studies.forecast.scores import CELL, summarise
+from covrank._studies.forecast.scores import summarise
 from covrank.reports import csv_text
 from covrank.reports._internal import ForecastTables, forecast_page, forecast_table
 
@@ -28,7 +29,8 @@ class ForecastStudy(ForecastTables):
     summary : DataFrame
         `horizon, lags, factors, estimator, mse, relative_mse, mcs_pvalue, in_mcs, forecasts,
         failures, block_length`. Errors are in the units of the transformed target; with
-        ``standardise = "sample"``, in its standard deviations.
+        ``standardise = "sample"``, in its standard deviations. The last row of each case,
+        "No factors", is the regression on the target's own lags alone.
     forecasts : DataFrame
         `origin` (the window's last date), `horizon, lags, factors, estimator, forecast, actual`.
     fits : DataFrame
@@ -63,6 +65,7 @@ class ForecastStudy(ForecastTables):
 
 def forecast_study(
     config: str | Path,
+    out: str | Path | None = None,
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -74,6 +77,9 @@ def forecast_study(
     ----------
     config : path
         A TOML file with the tables [data] and [forecast]. Naming a plugin in it runs its code.
+    out : path, optional
+        A folder to save the study to. It also keeps the finished fits, and those that it holds
+        are reused. Without it, nothing is written.
     jobs : int, optional
         Worker processes; by default one for each core. The results do not depend on it.
     scheduler : str, optional
@@ -94,31 +100,42 @@ def forecast_study(
     ----------
     Poignard and Terada, "Sparse factor models of high dimension", arXiv:2307.05952, section 5.2.
     """
-    path, runner = Path(config), Runner(jobs, scheduler, progress)
+    if out is not None:
+        check_folder(Path(out))
+    cache = None if out is None else Path(out, "cache")
+    study = run_study(Path(config), Runner(jobs, scheduler, progress), cache)
+    if out is not None:
+        study.save(out)
+    return study
+
+
+def run_study(path: Path, runner: Runner, cache: Path | None) -> ForecastStudy:
+    """The study of the config at `path`. Finished fits are kept in `cache`, and looked for."""
     text = read_text(path)
     file = parse_model(text, ForecastConfig, str(path))
+    ranking = Ranking(**dict(file.ranking))
     try:
-        sample = read_sample(file, path.parent)
-        forecaster = Forecaster(sample, make_extractors(file.estimator, path.parent, sample))
+        sample = read_sample(file, ranking.block_length, path.parent)
+        extractors = make_extractors(file.estimator, path.parent, sample)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
-    tasks = list(itertools.product(sample.all_origins, file.forecast.factors))
-    outcomes = runner.map(Forecaster.run, forecaster, tasks, "windows")
-    forecasts = pd.DataFrame(
-        [row for outcome in outcomes for row in outcome.forecasts],
-        columns=["origin", *CELL, "estimator", "forecast", "actual"],
-    )
+    runner.check()
+    labels, bare = list(extractors[file.forecast.factors[0]]), "No factors"
+    while bare in labels:
+        bare += " (built in)"
+    with limit_threads(), closing(all_fits(Fitter(sample, extractors), runner, cache)) as ended:
+        fits, forecasts = tabulate(sample, ended, labels, bare)
     return ForecastStudy(
-        summary=summarise(forecasts, file.forecast, file.ranking),
+        summary=summarise(forecasts, file.forecast, ranking),
         forecasts=forecasts,
-        fits=pd.DataFrame([row for outcome in outcomes for row in outcome.fits]),
+        fits=fits,
         exclusions=sample.exclusions(),
         name=file.name or path.stem,
         target=file.forecast.target,
         dates=sample.target.index,
         window=sample.window,
         standardise=file.forecast.standardise,
-        level=file.ranking.level,
+        level=ranking.level,
         config=text,
     )
 

@@ -8,10 +8,11 @@ from sklearn import decomposition
 
 from covrank import ConfigError, model_confidence_set
 from covrank._studies.forecast.study import forecast_study
-from covrank.estimators import SGF
+from covrank.estimators import SGF, SLSF
 
 DESIGN = {"target": '"y"', "horizons": [1, 3], "lags": [0, 2], "factors": [1, 2], "window": 60}
 PLUGINS = """
+import ctypes, os
 import numpy as np
 
 class FirstSeries:
@@ -34,6 +35,17 @@ class FailsWithTwo(FirstSeries):
 class NoFactors(FirstSeries):
     def transform(self, X):
         return np.zeros((len(X), self.factors))
+
+class InPlace(FirstSeries):
+    def fit(self, X):
+        ctypes.memset(X.ctypes.data, 0, X.nbytes)  # as compiled code may, read-only or not
+        return self
+
+class Interrupted(FirstSeries):
+    def fit(self, X):
+        if os.path.exists(self.log + ".stop") and len(np.loadtxt(self.log, str, ndmin=2)) == 25:
+            raise KeyboardInterrupt
+        return super().fit(X)
 """
 
 
@@ -76,10 +88,12 @@ def command(cli):
 
 def test_forecasts_are_those_of_a_naive_regression(write, series):
     forecasts = run(write('"pca"')).forecasts
-    assert forecasts.groupby("horizon").size().to_dict() == {1: 4 * 30, 3: 4 * 28}
-    for row in forecasts[::7].itertuples():
+    assert forecasts.groupby("horizon").size().to_dict() == {1: 8 * 30, 3: 8 * 28}
+    assert set(forecasts[::11]["estimator"]) == {"pca", "No factors"}
+    for row in forecasts[::11].itertuples():
         window, future = series[: row.origin][-60:], series["y"][row.origin :][1:]
         scores = decomposition.PCA(row.factors).fit_transform(window / window.std())
+        scores = scores[:, :0] if row.estimator == "No factors" else scores
         regressors = pd.DataFrame(scores, window.index).assign(
             constant=1, **{f"lag {k}": window["y"].shift(k) for k in range(row.lags + 1)}
         )
@@ -94,6 +108,7 @@ def test_the_summary_scores_the_squared_errors_against_pca(write):
     rows = study.forecasts.query("lags == 2 and factors == 2").set_index(["origin", "estimator"])
     losses = ((rows["forecast"] - rows["actual"]) ** 2).unstack()[["PCA", "poet", "NoFactors"]]
     cell = study.summary.query("lags == 2 and factors == 2").set_index("estimator")
+    cell = cell.drop("No factors")
     np.testing.assert_allclose(cell["relative_mse"], losses.mean() / losses["PCA"].mean())
     assert cell["block_length"].min() >= 5
     found = model_confidence_set(
@@ -101,6 +116,24 @@ def test_the_summary_scores_the_squared_errors_against_pca(write):
     )
     assert cell["mcs_pvalue"].to_dict() == found.pvalues.to_dict()
     assert list(cell.index[cell["in_mcs"]]) == found.included
+
+
+def test_the_model_without_factors_is_tested_against_the_estimators(write):
+    study = run(write('"poet"', horizons=1, lags=0, factors=2))
+    rows = study.forecasts.set_index(["origin", "estimator"])
+    losses = ((rows["forecast"] - rows["actual"]) ** 2).unstack()[["PCA", "poet", "No factors"]]
+    last = study.summary.iloc[-1]
+    assert last["estimator"] == "No factors"
+    assert last["relative_mse"] == pytest.approx(losses["No factors"].mean() / losses["PCA"].mean())
+    pvalues = model_confidence_set(losses, replications=200).pvalues
+    assert last["mcs_pvalue"] == pvalues["No factors"]
+    assert "No factors" not in set(study.fits["estimator"])
+
+
+def test_a_users_label_is_not_taken_for_the_model_without_factors(write):
+    summary = run(write('"poet"\nlabel = "No factors"', horizons=1, lags=0, factors=2)).summary
+    assert summary["estimator"].tolist() == ["PCA", "No factors", "No factors (built in)"]
+    assert summary["mse"].is_unique
 
 
 @pytest.mark.parametrize(("standardise", "looks_ahead"), [("window", False), ("sample", True)])
@@ -113,6 +146,7 @@ def test_only_whole_sample_standardising_looks_ahead(write, series, standardise,
         run(write(*uses, levels=levels, factors=2, standardise=f'"{standardise}"')).forecasts
         for levels in (series, changed)
     )
+    before, after = (table.query("estimator != 'No factors'") for table in (before, after))
     same = before["forecast"] == after["forecast"]
     assert same[before["origin"] <= cut].all() != looks_ahead
     assert not same[before["origin"] > cut].any()
@@ -121,7 +155,8 @@ def test_only_whole_sample_standardising_looks_ahead(write, series, standardise,
 def test_the_papers_estimators_are_the_default_and_use_the_papers_grid(write, series):
     study = run(write(horizons=1, factors=2, window=70))
     assert study.summary["estimator"].unique().tolist() == [
-        *("PCA", "SOFAR", "SAF", "SGF scad", "SGF mcp", "SLSF scad", "SLSF mcp")
+        *("PCA", "SOFAR", "SAF", "SGF scad", "SGF mcp", "SLSF scad", "SLSF mcp"),
+        "No factors",
     ]
     assert study.summary["relative_mse"].between(0.5, 2).all()
     window = ((series[:70] - series[:70].mean()) / series[:70].std()).to_numpy()
@@ -129,6 +164,47 @@ def test_the_papers_estimators_are_the_default_and_use_the_papers_grid(write, se
     assert study.fits.query("estimator == 'SGF scad'")["gamma"].iloc[0] == pytest.approx(
         alone.gamma_
     )
+
+
+@pytest.mark.parametrize(
+    ("use", "model", "steps"),
+    [("sgf", SGF, np.linspace(0.1, 15, 150)), ("slsf", SLSF, np.arange(0.001, 2, 0.05))],
+)
+def test_even_grids_have_the_authors_steps(write, series, use, model, steps):
+    config = write(f'"{use}"\nstarts = 2', horizons=1, factors=2, window=70, grids='"even"')
+    gammas = run(config).fits.query("estimator == @use")["gamma"].to_numpy()
+    multipliers = gammas / np.sqrt(np.log(8 * 2) / 70)
+    assert np.abs(multipliers[:, None] - steps).min(axis=1).max() < 1e-9
+    window = ((series[:70] - series[:70].mean()) / series[:70].std()).to_numpy()
+    assert gammas[0] == pytest.approx(model(2, grid=steps / 2, starts=2).fit(window).gamma_)
+
+
+def test_an_estimator_that_overwrites_its_window_spoils_no_other(write):
+    alone, beside = (run(write(*first, '"poet"')) for first in ((), ('"plugins.py:InPlace"',)))
+    ours = [study.forecasts.query("estimator == 'poet'")["forecast"] for study in (alone, beside)]
+    np.testing.assert_array_equal(*ours)
+
+
+def test_a_stopped_study_goes_on_and_computes_only_what_is_new(write, series, tmp_path, command):
+    log, out = tmp_path / "log", tmp_path / "out"
+    use = f"\"plugins.py:Interrupted\"\nlog = '{log}'"
+    log.write_text("0 0\n")
+    (tmp_path / "log.stop").touch()
+    stopped = command(write(use), out)
+    assert (stopped.status, "goes on" in stopped.err) == (130, True)
+    (tmp_path / "log.stop").unlink()
+    assert command(write(use), out).status == 0
+    assert len(log.read_text().splitlines()) == 1 + 60
+
+    resumed = forecast_study(write(use, lags=1), out, jobs=1)
+    assert len(log.read_text().splitlines()) == 1 + 60
+    series.iloc[-2, 1] += 1  # only the last window holds this row
+    forecast_study(write(use, levels=series), out, jobs=1)
+    assert len(log.read_text().splitlines()) == 1 + 62
+    series.iloc[-2, 1] -= 1
+    fresh = run(write(use, lags=1))
+    pd.testing.assert_frame_equal(resumed.forecasts, fresh.forecasts)
+    pd.testing.assert_frame_equal(resumed.fits, fresh.fits)
 
 
 def test_one_read_only_fit_per_window_serves_all_horizons_and_lags(write, tmp_path):
@@ -154,7 +230,8 @@ def test_a_ragged_series_is_left_out_of_just_the_windows_that_it_does_not_fill(w
     ]
     without = run(write('"pca"', levels=ragged, data='exclude = ["b"]'))
     same = study.forecasts["forecast"] == without.forecasts["forecast"]
-    assert same.tolist() == (study.forecasts["origin"] >= dates[85]).tolist()
+    unaffected = study.forecasts.eval("origin >= @dates[85] or estimator == 'No factors'")
+    assert same.tolist() == unaffected.tolist()
 
 
 def test_the_study_runs_where_the_transformed_target_has_values(write, series):
@@ -173,10 +250,10 @@ def test_the_command_prints_the_table_and_writes_the_folder(write, tmp_path, com
     assert outcome.status == 0
     lines = outcome.out.splitlines()
     summary = pd.read_csv(out / "summary.csv")
-    [row] = [line for line in lines if line.startswith("3, 2, 2")]
+    row = [line for line in lines if line.startswith("No factors")][-1]
     assert f"{summary['relative_mse'].iloc[-1]:.4f}" in row
     assert max(map(len, lines)) <= 80
-    assert set(summary["estimator"]) == {"PCA", "'=<script>alert(1)"}
+    assert set(summary["estimator"]) == {"PCA", "'=<script>alert(1)", "No factors"}
     page = (out / "report.html").read_text(encoding="utf-8")
     assert page.count("<figure>") == 4
     assert "<script>alert" not in page
@@ -190,6 +267,13 @@ def test_a_failing_plugin_is_named_and_takes_no_other_down(write, tmp_path, comm
     summary = pd.read_csv(tmp_path / "out" / "summary.csv")
     failed = (summary["estimator"] == "FailsWithTwo") & (summary["factors"] == 2)
     assert summary["mcs_pvalue"].isna().tolist() == failed.tolist()
+
+
+def test_a_plugin_that_cannot_be_imported_fails_alone(write, tmp_path):
+    (tmp_path / "broken.py").write_text("import a_module_that_is_not_there")
+    study = run(write('"broken.py:Any"', horizons=1, lags=0, factors=1))
+    assert study.summary["failures"].tolist() == [0, 30, 0]
+    assert "a_module_that_is_not_there" in study.fits["failure"].iloc[1]
 
 
 def test_the_user_is_told_of_empty_factors(write, tmp_path, command):
@@ -245,7 +329,7 @@ def test_pca_has_its_known_errors_on_the_papers_panel(data_dir, tmp_path):
     text = example.read_text().partition("[[estimator]]")[0] + '[[estimator]]\nuse = "pca"'
     config = tmp_path / "study.toml"
     config.write_text(text.replace('"data/macro.csv"', f"'{data_dir / 'macro.csv'}'"))
-    summary = run(config).summary.query("lags == 1")
+    summary = run(config).summary.query("lags == 1 and estimator == 'pca'")
     assert summary["forecasts"].tolist() == [95] * 3 + [83] * 3
     known = [0.17937, 0.20270, 0.20471, 0.15184, 0.15947, 0.17028]
     np.testing.assert_allclose(summary["mse"], known, rtol=0, atol=1e-5)
