@@ -35,7 +35,9 @@ class RecoveryStudy:
     summary : DataFrame
         A row per pattern and method: `pattern, p, m, n, use, penalty`; the means `c1`, `c2` (in
         percent) and `mse`, and their standard errors `c1_se`, `c2_se`, `mse_se`; the number of
-        `draws`, and of fits that were `unconverged`.
+        `draws`, and of fits that were `unconverged`. These are the paper's methods;
+        `mse_rescaled` and `mse_rescaled_se` are SGF's and SLSF's with ``rescale=True``, which
+        moves no zero.
     draws : DataFrame
         The scores of every `draw`.
     examples : dict of str to dict of str to DataFrame
@@ -195,16 +197,23 @@ def _run_draw(design: _Design, task: tuple[str, int]) -> _Outcome:
     sample = simulate_sparse_factors(pattern, *shape, [design.seed, draw])
     scores, loadings = [], {"Truth": sample.loadings}
     for method, model in _methods(pattern, design.m).items():
-        with warnings.catch_warnings():  # both show in the scores
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.simplefilter("ignore", TuningWarning)
-            model.fit(sample.rows)
-        loadings[method_label(*method)] = found = match_columns(model.loadings_, sample.loadings)
+        loadings[method_label(*method)] = found = _matched(model, sample.rows, sample.loadings)
+        extra = {"converged": model.converged_, "mse_rescaled": np.nan}
+        if not isinstance(model, SOFAR):  # rescaling follows the tuning, which is not done again
+            model.set_params(gamma=model.gamma_, rescale=True)
+            rescaled = _matched(model, sample.rows, sample.loadings)
+            extra["mse_rescaled"] = score_loadings(rescaled, sample.loadings)["mse"]
         cell = dict(zip([*_CELL, "draw"], [pattern, *shape, *method, draw], strict=True))
-        scores.append(
-            cell | score_loadings(found, sample.loadings) | {"converged": model.converged_}
-        )
+        scores.append(cell | score_loadings(found, sample.loadings) | extra)
     return _Outcome(scores, loadings if draw == 0 else {})
+
+
+def _matched(model: SGF | SLSF | SOFAR, rows: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings():  # both show in the scores
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", TuningWarning)
+        model.fit(rows)
+    return match_columns(model.loadings_, truth)
 
 
 def _summarise(scores: pd.DataFrame) -> pd.DataFrame:
@@ -212,4 +221,6 @@ def _summarise(scores: pd.DataFrame) -> pd.DataFrame:
     summary = cells[_SCORES].mean().join(cells[_SCORES].sem().add_suffix("_se"))
     summary["draws"] = cells.size()
     summary["unconverged"] = summary["draws"] - cells["converged"].sum()
+    summary["mse_rescaled"] = cells["mse_rescaled"].mean()
+    summary["mse_rescaled_se"] = cells["mse_rescaled"].sem()
     return summary.reset_index()

@@ -17,10 +17,16 @@ _PATTERNS = {
     "correlated_noise": "Arbitrary loadings, and correlated noise, which no method allows for.",
     "autoregressive": "Arbitrary loadings, correlated noise and persistent factors.",
 }
-_SCORES = {"c1": ("C1, %", ".1f"), "c2": ("C2, %", ".1f"), "mse": ("MSE", ".3f")}
+_SCORES = {
+    "c1": ("C1, %", ".1f"),
+    "c2": ("C2, %", ".1f"),
+    "mse": ("MSE", ".3f"),
+    "mse_rescaled": ("Rescaled", ".3f"),
+}
 _KEY = (
     "C1: true zeros estimated as zero. C2: other loadings estimated as not zero. "
-    "MSE: the sum of the loadings' squared errors. s.e.: standard error of the mean."
+    "MSE: the sum of the loadings' squared errors. Rescaled: the MSE with rescale = true, which "
+    "is not the paper's method. s.e.: standard error of the mean."
 )
 
 
@@ -33,6 +39,8 @@ def recovery_table(summary: pd.DataFrame, format: str) -> str:
     """All patterns in one table."""
     first = summary["pattern"].mask(summary["pattern"].duplicated() & (format == "text"), "")
     columns = [texts("Pattern", first), *_columns(summary)]
+    if format == "text":  # C2's standard error is nearly always 0.0, and the line has no room
+        del columns[5]
     table = Table(f"Recovery of sparse loadings: {_design(summary)}", columns, [_KEY])
     return render(table, summary.set_index("pattern"), format)
 
@@ -81,8 +89,11 @@ def _headline(summary: pd.DataFrame) -> list[str]:
     wins = best.groupby(best["use"].str.upper(), sort=False)["pattern"].agg(list)
     closest = "; ".join(f"{use} on {listing(patterns, 6)}" for use, patterns in wins.items())
     means = summary.groupby("use", sort=False)[["c1", "c2"]].mean().dropna()
+    ratios = (summary["mse_rescaled"] / summary["mse"]).groupby(summary["use"], sort=False).mean()
+    changes = [f"{str(use).upper()}'s by {r - 1:+.0%}" for use, r in ratios.dropna().items()]
     return [
         f"The least mean squared error: {closest}.",
+        f"Rescaling the columns changes {listing(changes).replace('-', '−')}.",
         *(
             f"On average {str(use).upper()} finds {row['c1']:.1f}% of the zeros, and keeps "
             f"{row['c2']:.1f}% of the other loadings."

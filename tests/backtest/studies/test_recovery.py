@@ -6,6 +6,8 @@ import pytest
 
 from covrank import ConfigError
 from covrank._studies.recovery import match_columns, recovery_study, score_loadings
+from covrank.data import simulate_sparse_factors
+from covrank.estimators import SGF
 
 SMALL = ["--p", "12", "--m", "2", "--n", "60", "--draws", "2", "--pattern", "autoregressive"]
 
@@ -31,6 +33,18 @@ def test_the_sparse_models_recover_both_patterns(study):
     assert not study.summary["unconverged"].any()
 
 
+def test_the_rescaled_error_is_that_of_a_tuned_fit_with_rescale(study):
+    sample = simulate_sparse_factors("overlap", 60, 3, 250, [0, 1])
+    row = study.draws.query("pattern == 'overlap' and draw == 1").iloc[0]
+    for column, rescale in (("mse", False), ("mse_rescaled", True)):
+        model = SGF(3, grid=np.arange(1, 41) / 30, scale=1, cv="kfold", rescale=rescale)
+        found = match_columns(model.fit(sample.rows).loadings_, sample.loadings)
+        assert row[column] == pytest.approx(np.sum((found - sample.loadings) ** 2))
+    summary = study.summary.set_index("use")
+    assert summary.loc["sgf", "mse_rescaled"].mean() < summary.loc["sgf", "mse"].mean()
+    assert summary.loc["sofar", "mse_rescaled"].isna().all()
+
+
 def test_sofar_recovers_simple_structure_but_not_overlaps(study):
     sofar = study.summary.query("use == 'sofar'").set_index("pattern")
     assert sofar.loc["simple", "c1"] > 85
@@ -50,6 +64,7 @@ def test_the_page_shows_truth_and_estimates_for_each_pattern(study, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<svg") == page.count(">Truth<") == 4
     assert f"{study.summary['mse'].iloc[-1]:.3f}" in page
+    assert f"{study.summary['mse_rescaled'].iloc[0]:.3f}" in page
     assert max(map(len, study.table().splitlines())) <= 80
 
 
@@ -57,7 +72,7 @@ def test_the_command_gives_the_same_numbers_on_two_workers(cli, tmp_path):
     outcome = cli("study", "recovery", *SMALL, "--seed", "3", "--jobs", "2", "--out", "here")
     assert outcome.status == 0
     assert "SLSF MCP" in outcome.out
-    written = pd.read_csv(tmp_path / "here" / "summary.csv", keep_default_na=False)
+    written = pd.read_csv(tmp_path / "here" / "summary.csv").fillna({"penalty": ""})
     same, other = (
         recovery_study("autoregressive", p=12, m=2, n=60, draws=2, seed=seed, jobs=1).summary
         for seed in (3, 4)
