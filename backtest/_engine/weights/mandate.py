@@ -1,0 +1,146 @@
+"""The limits of a run, applied to its assets: from a forecast and holdings to a target."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from covrank._config.limits import Limits
+from covrank._engine.history import Columns, Mask
+from covrank._engine.weights.optimum import optimum, unlimited
+from covrank._engine.weights.refusals import refusal
+from covrank._engine.weights.region import NEGLIGIBLE, Region
+from covrank._engine.weights.rules import Rule, read_rules
+from covrank.estimators._internal import Array, Covariance
+
+_FIRST_PURCHASE = "the first purchase needs more than max_turnover, which gave way"
+_TURNOVER = "forced trades need more than max_turnover, which gave way by the least amount"
+
+
+class Solution(NamedTuple):
+    """Shares of the capital that is free, and an event's kind and detail for each limit missed."""
+
+    target: Array
+    gave_way: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """What weights must satisfy. A bound that is not set is infinite.
+
+    `low` and `high` bound each weight in the universe. `remarks` are for the user.
+    """
+
+    low: float
+    high: float
+    gross: float
+    turnover: float
+    rules: list[Rule]
+    remarks: list[str]
+
+    @classmethod
+    def of(cls, limits: Limits, assets: pd.Index, labels: Mapping[str, pd.Series]) -> Self:
+        """`labels` are the side tables by asset, in the order of `assets`, NaN for no label."""
+        low = -np.inf if limits.min_weight is None else limits.min_weight
+        if limits.long_only or limits.max_gross == 1:
+            low = max(low, 0.0)
+        gross = np.inf if limits.max_gross is None or low >= 0 else limits.max_gross
+        turnover = np.inf if limits.max_turnover is None else limits.max_turnover
+        high = limits.max_weight or np.inf
+        return cls(low, high, gross, turnover, *read_rules(limits.limits, assets, labels))
+
+    @property
+    def scales(self) -> bool:
+        """Whether the target is the same whatever is held, and however much capital is free."""
+        unbounded = min(self.high, self.gross, self.turnover) == np.inf
+        return unbounded and self.low in (0, -np.inf) and not self.rules
+
+    def infeasibility(self, columns: Columns) -> str | None:
+        """Why no weights on these assets meet the limits, if none do. Turnover takes no part."""
+        return refusal(self.low, self.high, self.gross, self.rules, columns)
+
+    def key(self, columns: Columns) -> list[Any]:
+        """All that decides the weights on these assets, besides the forecast and the holdings."""
+        rules = [
+            [rule.on_groups, repr(rule.low), repr(rule.high), rule.places[columns].tolist()]
+            for rule in self.rules
+        ]
+        return [*map(repr, (self.low, self.high, self.gross, self.turnover)), *rules]
+
+    def solve(
+        self,
+        forecast: Covariance,
+        columns: Columns,
+        holdings: Array | None = None,
+        frozen: Mask | None = None,
+    ) -> Solution:
+        """The target over `columns`, of which `forecast` is the covariance.
+
+        `holdings` and `frozen` are over all assets. Without `holdings` turnover is not limited.
+        A frozen position stays and counts towards the limits; any other outside `columns` is
+        sold. The target is zero where frozen, and sums to 1 unless all of `columns` are.
+        """
+        if holdings is None:
+            return Solution(self._weights(forecast, columns), [])
+        frozen = np.zeros(len(holdings), dtype=bool) if frozen is None else frozen
+        fixed, movable = np.where(frozen, holdings, 0.0), ~frozen[columns]
+        capital, target, after = 1 - fixed.sum(), np.zeros(len(columns)), fixed.copy()
+        if movable.any():
+            forecast = forecast if movable.all() else forecast.subset(movable)
+            if abs(capital) <= NEGLIGIBLE:  # any target then comes to nothing
+                target[movable] = 1 / movable.sum()
+            else:
+                weights = self._weights(forecast, columns[movable], holdings - fixed, fixed)
+                target[movable], after[columns[movable]] = weights / capital, weights
+        gave_way = [
+            ("limit", f"a halted position leaves no way to meet {limit}, which gave way")
+            for limit in (self._missed(after, columns[movable]) if frozen.any() else ())
+        ]
+        if np.abs(after - holdings).sum() > self.turnover + NEGLIGIBLE:
+            gave_way.append(("turnover", _TURNOVER if holdings.any() else _FIRST_PURCHASE))
+        return Solution(target, gave_way)
+
+    def _weights(
+        self,
+        forecast: Covariance,
+        columns: Columns,
+        held: Array | None = None,
+        fixed: Array | None = None,
+    ) -> Array:
+        """Weights of `columns` in the whole portfolio, beside `fixed` ones and in place of `held`.
+
+        Bounds on weights are the last to give way; then gross exposure, groups, and turnover.
+        """
+        n, capital = len(columns), 1.0 if fixed is None else 1 - fixed.sum()
+        if self.scales and self.low < 0:
+            return capital * unlimited(forecast)
+        region = Region.of(np.full(n, self.low), np.full(n, self.high), capital)
+        for rule in self.rules:
+            region = rule.narrow(region, columns, fixed)
+        ranks = [np.arange(1, len(region.sums))] if len(region.sums) > 1 else []
+        if self.gross < np.inf:
+            ranks.insert(0, np.array([len(region.lower)]))
+            taken = 0.0 if fixed is None else np.abs(fixed).sum()
+            region = region.within(self.gross - taken, np.zeros(n))
+        if held is None or self.turnover == np.inf:
+            return optimum(forecast, region, ranks)
+        ranks.append(np.array([len(region.lower)]))
+        sold = np.abs(np.delete(held, columns)).sum()
+        region = region.within(self.turnover - sold, held[columns])
+        return optimum(forecast, region, ranks, held[columns] if held[columns].any() else None)
+
+    def _missed(self, weights: Array, traded: Columns) -> Iterator[str]:
+        """The limits, but for turnover, that these weights of all assets do not meet."""
+        present = np.concatenate([weights[traded], weights[weights != 0]])
+        if present.min(initial=np.inf) < self.low - NEGLIGIBLE:
+            yield "min_weight" if self.low else "long_only"
+        if present.max(initial=-np.inf) > self.high + NEGLIGIBLE:
+            yield "max_weight"
+        if np.abs(weights).sum() > self.gross + NEGLIGIBLE:
+            yield "max_gross"
+        for rule in self.rules:
+            totals = rule.totals(weights)
+            if totals.min() < rule.low - NEGLIGIBLE or totals.max() > rule.high + NEGLIGIBLE:
+                yield rule.title

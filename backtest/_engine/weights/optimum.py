@@ -1,0 +1,56 @@
+"""The least variance in a region, or as near to the region as weights can be."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covrank._engine.history import Columns
+from covrank._engine.weights.giving_way import closest, only_weights
+from covrank._engine.weights.region import ROUNDING, Region
+from covrank._engine.weights.search import descend, exchange
+from covrank.estimators._internal import Array, Covariance
+
+
+def unlimited(forecast: Covariance) -> Array:
+    """The weights with the least variance among all that sum to 1."""
+    weights = forecast.solve(np.ones(forecast.n_assets))
+    return weights / weights.sum()
+
+
+def optimum(
+    forecast: Covariance, region: Region, ranks: Sequence[Columns], held: Array | None = None
+) -> Array:
+    """The weights with the least variance.
+
+    If the region is empty, each set of rows in `ranks` is missed by the least amount that the
+    sets before it allow. `held` are holdings from which the weights cannot move far.
+    """
+    if (only := only_weights(region)) is not None:
+        return only
+    start = region.capital * unlimited(forecast) if held is None else held
+    if held is None and (region.contains(start) or not np.isfinite(start).all()):
+        return start
+    if _may_be_met(region):
+        x, arrived = exchange(forecast, region, start)
+        if arrived:
+            return x
+    whole = region
+    for rank, rows in enumerate(ranks):
+        later = np.concatenate([rows[:0], *ranks[rank + 1 :]])
+        region = closest(region, rows, later).region
+    if region is not whole:
+        x, arrived = exchange(forecast, region, start)
+        if arrived:
+            return x
+    return descend(
+        forecast, region, closest(region.within(0.0, x), np.array([len(region.lower)])).x
+    )
+
+
+def _may_be_met(region: Region) -> bool:
+    """Whether each distance can be met, given the budget and the bounds on weights alone."""
+    nearest = np.clip(region.centres, region.low, region.high)
+    least = np.abs(nearest - region.centres).sum(axis=1) + np.abs(
+        region.capital - nearest.sum(axis=1)
+    )
+    return bool((least <= region.upper[len(region.sums) :] + ROUNDING).all())
