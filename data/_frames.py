@@ -5,17 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from covrank.data._cells.dates import read_dates
-from covrank.data._errors import DataError, listed, quoted
+from covrank.data._errors import DataError
+from covrank.data._in_memory import as_dates, as_floats, as_names, from_arrow
 from covrank.data._limits import check_shape
 from covrank.data._log import Log
-from covrank.data._panel.calendar import infer_calendar, label, to_days
-from covrank.data._panel.kinds import doubt_returns
+from covrank.data._panel.calendar import infer_calendar, label
 from covrank.data._panel.panel import Panel, assemble
-from covrank.data._panel.returns import refuse_cells
+from covrank.data._panel.returns import refuse_unlike_returns
 
 
 def panel_from_returns(
@@ -29,7 +27,8 @@ def panel_from_returns(
     ----------
     returns : DataFrame or array of shape (n_rows, n_assets)
         Decimal simple returns, oldest first, NaN where missing. An index of dates, times or
-        periods dates the rows; with an index of numbers they are numbered from 0.
+        periods dates the rows; with an index of numbers they are numbered from 0. Any frame
+        that Arrow can take, such as polars', is dated by its column of dates.
     periods_per_year : float, optional
         By default inferred from the dates, and 252 without them.
     membership : path or DataFrame, optional
@@ -45,16 +44,10 @@ def panel_from_returns(
     log = Log()
     try:
         frame = _as_frame(returns)
-        frame = pd.DataFrame(_values(frame), _dates(frame.index), _assets(frame), copy=False)
+        dates, assets = _dates(frame.index), as_names(frame.columns, "assets")
+        frame = pd.DataFrame(as_floats(frame), dates, assets, copy=False)
         calendar = infer_calendar(frame.index, periods_per_year, log)
-        refuse_cells(frame, np.isinf(frame.to_numpy()), "{} is not a return. Make it NaN.")
-        if doubt := doubt_returns(frame, None, calendar.periods_per_year, log):
-            raise DataError(doubt)
-        refuse_cells(
-            frame,
-            frame.to_numpy() < -1,
-            "{} is a loss of over 100%. Pass decimal simple returns, with NaN where missing.",
-        )
+        refuse_unlike_returns(frame, calendar.periods_per_year, log)
     except DataError as error:
         raise DataError(f"returns: {error}") from None
     spells = Path(membership) if isinstance(membership, str | os.PathLike) else membership
@@ -62,6 +55,7 @@ def panel_from_returns(
 
 
 def _as_frame(returns: pd.DataFrame | ArrayLike) -> pd.DataFrame:
+    returns = from_arrow(returns)
     try:
         frame = pd.DataFrame(returns, copy=False)
     except (ValueError, TypeError):
@@ -74,52 +68,9 @@ def _as_frame(returns: pd.DataFrame | ArrayLike) -> pd.DataFrame:
     return frame
 
 
-def _values(frame: pd.DataFrame) -> np.ndarray:
-    if all(dtype == np.float64 for dtype in set(frame.dtypes)):
-        values = np.array(frame.to_numpy(), order="C")
-    else:
-        values = np.column_stack([_numbers(column) for _, column in frame.items()])
-    if np.isnan(values).all():
-        raise DataError("every value is missing.")
-    return values
-
-
-def _numbers(column: pd.Series) -> np.ndarray:
-    held = pd.api.types.infer_dtype(column.dropna())
-    if held not in ("floating", "integer", "mixed-integer-float", "decimal", "empty"):
-        raise DataError(
-            f"the column {quoted(column.name)} holds {held} values, not numbers. "
-            "If it holds the dates, make it the index with set_index()."
-        )
-    return column.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def _assets(frame: pd.DataFrame) -> pd.Index:
-    assets = pd.Index([str(name) for name in frame.columns.tolist()])
-    if assets.has_duplicates:
-        raise DataError(f"duplicate assets: {listed(assets[assets.duplicated()].unique())}.")
-    return assets
-
-
 def _dates(index: pd.Index) -> pd.Index:
-    numeric = pd.api.types.is_numeric_dtype(index)
-    if numeric and not (index.dtype.kind in "iu" and 1700_01_01 < index.min() < 2100_01_01):
-        _check_order(index)
-        return pd.RangeIndex(len(index))
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp(how="end").floor("s")
-    elif not isinstance(index, pd.DatetimeIndex):
-        cells = pa.array([str(cell) for cell in index], pa.large_string())
-        try:
-            index = read_dates(cells, "row {}".format, None, None, Log())
-        except DataError as error:
-            problem = str(error).split(". ")[0]
-            raise DataError(f"{problem}. Make the index with pd.to_datetime().") from None
-    if index.hasnans:
-        raise DataError(f"row {np.argmax(index.isna())} has no date.")
-    dates = to_days(index.tz_localize(None))
-    _check_order(dates)
-    return dates
+    _check_order(dates := as_dates(index))
+    return dates if isinstance(dates, pd.DatetimeIndex) else pd.RangeIndex(len(dates))
 
 
 def _check_order(index: pd.Index) -> None:

@@ -4,26 +4,21 @@ import os
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pydantic
 
 from covrank.data._cells.words import key, role
-from covrank.data._errors import DataError, counted, naming, not_among
+from covrank.data._errors import DataError, naming, not_among
 from covrank.data._layout.fields import PRICE_ROLES, RETURN_ROLES
 from covrank.data._layout.gather import gather_values
 from covrank.data._layout.values import Values
-from covrank.data._log import Log
 from covrank.data._panel.calendar import infer_calendar
-from covrank.data._panel.kinds import doubt_prices, doubt_returns, guess_kind, guess_unit
+from covrank.data._panel.kinds import guess_kind, guess_unit
 from covrank.data._panel.panel import Panel, assemble
-from covrank.data._panel.returns import from_prices, refuse_cells
-from covrank.data._panel.trim import between_bounds, blank_codes, without_holidays
+from covrank.data._panel.returns import as_returns
+from covrank.data._panel.trim import SIGNED_PRICES, trimmed
 from covrank.data._request import Request
 from covrank.data._source import DataSource, Kind, Unit
-
-# CRSP writes a price with a minus sign when it is the middle of bid and ask.
-_SIGNED_PRICES = ("prc", "dlyprc", "mthprc", "altprc")
 
 
 def read_panel(source: DataSource | str | os.PathLike[str], **keys: Any) -> Panel:
@@ -50,15 +45,12 @@ def read_panel(source: DataSource | str | os.PathLike[str], **keys: Any) -> Pane
     request = Request(source, source.kind)
     log = request.log
     with naming(source.path):
-        values = gather_values(request)
+        values = gather_values(request, but=source.membership)
         percent = source.unit == "percent" or values.percent_signs
-        frame = _trimmed(values, source, percent, log)
+        frame = trimmed(values, source, percent, log)
         del values
         calendar = infer_calendar(frame.index, source.periods_per_year, log)
-        if source.kind == "prices":
-            returns = _price_returns(frame, percent, source, log)
-        else:
-            returns = _simple_returns(frame, percent, calendar.periods_per_year, source, log)
+        returns = as_returns(frame, percent, calendar.periods_per_year, source, log)
         del frame
         if not isinstance(returns.index, pd.DatetimeIndex):
             returns.index = pd.RangeIndex(len(returns))
@@ -81,11 +73,11 @@ def guess_source(path: str | os.PathLike[str], **overrides: Any) -> DataSource:
         If the data cannot be read, or its kind or unit cannot be told.
     """
     source = _validated({"kind": "returns", **overrides, "path": path})
-    kind = source.kind if "kind" in overrides or source.unit == "percent" else None
+    kind: Kind | None = source.kind if "kind" in overrides or source.unit == "percent" else None
     request = Request(source, kind)
     with naming(source.path):
-        values = gather_values(request)
-        frame = _trimmed(values, source, True, request.log)
+        values = gather_values(request, but=source.membership)
+        frame = trimmed(values, source, True, request.log)
         periods = infer_calendar(frame.index, source.periods_per_year, request.log).periods_per_year
         numbers = frame.to_numpy()
         if "kind" not in overrides:
@@ -116,62 +108,6 @@ def _stated_kind(values: Values) -> Kind | None:
     roles = {role(field) for field in values.fields}
     if values.percent_signs or roles <= set(RETURN_ROLES):
         return "returns"
-    signed = all(key(field) in _SIGNED_PRICES for field in values.fields)
+    signed = all(key(field) in SIGNED_PRICES for field in values.fields)
     positive = not (values.frame.to_numpy() < 0).any()
     return "prices" if roles <= set(PRICE_ROLES) and (signed or positive) else None
-
-
-def _trimmed(values: Values, source: DataSource, percent: bool, log: Log) -> pd.DataFrame:
-    frame = blank_codes(values.frame, values.codes, source, percent, log)
-    if frame.empty:
-        raise DataError("every value is missing.")
-    frame = without_holidays(between_bounds(frame, source, log), log)
-    if len(frame) < 2:
-        raise DataError("there is only one row of values.")
-    refuse_cells(frame, np.isinf(frame.to_numpy()), "{0} is no value. Set `missing = [{0}]`.")
-    if all(key(field) in _SIGNED_PRICES for field in values.fields):
-        if midpoints := np.count_nonzero(frame.to_numpy() < 0):
-            log.say("field", f"the minus sign of {counted(midpoints, 'bid-ask midpoint')} dropped")
-        if zeros := np.count_nonzero(frame.to_numpy() == 0):
-            log.say("missing values", f"0 × {zeros:,}")
-        frame = frame.abs().mask(frame == 0)
-    return frame
-
-
-def _price_returns(
-    prices: pd.DataFrame, percent: bool, source: DataSource, log: Log
-) -> pd.DataFrame:
-    if percent:
-        raise DataError(
-            'the values have percent signs, so they are no prices. Set kind = "returns".'
-        )
-    _heed(doubt_prices(prices, log), source, log)
-    log.say("values", "prices")
-    returns = from_prices(prices)
-    refuse_cells(returns, np.isinf(returns.to_numpy()), "the price jumps by a factor of {}.")
-    return returns
-
-
-def _simple_returns(
-    frame: pd.DataFrame, percent: bool, periods_per_year: float, source: DataSource, log: Log
-) -> pd.DataFrame:
-    unit: Unit = "percent" if percent else "decimal"
-    _heed(doubt_returns(frame, unit, periods_per_year, log), source, log)
-    logs = source.kind == "log_returns"
-    log.say("values", f"{'log' if logs else 'simple'} returns, in {unit}")
-    values = np.divide(frame.to_numpy(), 100 if percent else 1, order="C")
-    if logs:
-        with np.errstate(over="ignore"):
-            np.expm1(values, out=values)
-    hint = "" if percent else '; if the returns are in percent, set unit = "percent"'
-    mend = f"If it stands for a missing value, set `missing = [{{0}}]`{hint}."
-    refuse_cells(frame, values < -1, f"{{0}} is a loss of over 100%. {mend}")
-    refuse_cells(frame, np.isinf(values), f"{{0}} is too large for a log return. {mend}")
-    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
-
-
-def _heed(doubt: str | None, source: DataSource, log: Log) -> None:
-    if doubt and source.check_kind:
-        raise DataError(f"{doubt} If the values are what you say, set check_kind = false.")
-    if doubt:
-        log.warn(doubt[0].upper() + doubt[1:])

@@ -1,4 +1,4 @@
-"""The `[data]` table of a config."""
+"""The `[data]` and `[side.NAME]` tables of a config."""
 
 import codecs
 import datetime
@@ -9,6 +9,8 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Kind = Literal["prices", "returns", "log_returns"]
+SideKind = Literal["values", "prices", "returns", "log_returns"]
+By = Literal["date", "asset", "date and asset"]
 Unit = Literal["decimal", "percent"]
 Bound = datetime.date | int | str
 
@@ -17,25 +19,18 @@ def _optional(description: str) -> Any:
     return Field(default=None, description=description)
 
 
-class DataSource(BaseModel):
-    """Where the data is and what it holds. Every key after `membership` overrides a guess."""
+class Source(BaseModel):
+    """The keys that all files take. Every key after `exclude` overrides a guess."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     path: Path = Field(description="A file, or a folder or glob of one-asset files.")
-    kind: Kind = Field(description="What the numbers are: prices, returns or log_returns.")
+    kind: SideKind
     unit: Unit = Field(default="decimal", description="The unit of returns: decimal or percent.")
     start: Bound | None = _optional("The first date to keep; without dates, a row number from 0.")
     end: Bound | None = _optional("The last date to keep; without dates, a row number from 0.")
     assets: tuple[str, ...] | None = _optional("The assets to keep; by default, all.")
     exclude: tuple[str, ...] = Field(default=(), description="The assets to leave out.")
-    periods_per_year: float | None = Field(
-        default=None,
-        gt=0,
-        allow_inf_nan=False,
-        description="Rows in a year; by default, inferred from the dates.",
-    )
-    membership: Path | None = _optional("A file of asset,start,end: when each may be held.")
 
     section: int | str | None = _optional("One of several tables: words of its title, or 1, 2, …")
     sheet: int | str | None = _optional('A sheet, by name or as 1, 2, …; "*" joins them all.')
@@ -123,4 +118,36 @@ class DataSource(BaseModel):
     def _prices_have_no_unit(self) -> Self:
         if self.kind == "prices" and self.unit == "percent":
             raise ValueError('unit = "percent" is for returns: remove it, or change `kind`')
+        return self
+
+
+class DataSource(Source):
+    """Where the prices or returns are, and what they hold: the `[data]` table of a config."""
+
+    kind: Kind = Field(description="What the numbers are: prices, returns or log_returns.")
+    periods_per_year: float | None = Field(
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="Rows in a year; by default, inferred from the dates.",
+    )
+    membership: Path | None = _optional("A file of asset,start,end: when each may be held.")
+
+
+class SideSource(Source):
+    """Where a side table is, and what it holds: a `[side.NAME]` table of a config."""
+
+    kind: SideKind = Field(
+        default="values", description="Values as they stand, or prices, returns or log_returns."
+    )
+    by: By | None = _optional('"date", "asset" or "date and asset"; by default, inferred.')
+    column: str | None = _optional("The one column to read.")
+    lag: int = Field(default=0, ge=0, strict=True, description="The rows until a value is known.")
+
+    @model_validator(mode="after")
+    def _suits_its_rows(self) -> Self:
+        if self.by == "asset" and self.kind != "values":
+            raise ValueError("a table by asset holds no returns: remove `kind`, or change `by`")
+        if self.column is not None and self.field is not None:
+            raise ValueError("`column` and `field` both name what to read: remove one")
         return self

@@ -100,7 +100,7 @@ def _parse(cells: pa.Array, mark: str, numbers: Numbers, request: Request) -> np
     if (values := _parse_plain(cells, mark)) is not None:
         return values
     missing = are_missing(cells)
-    if request.kind != "prices":
+    if request.kind not in ("prices", "values"):
         missing |= matching(cells, _REASON_CODES)
     cells = _without(cells, pa.array(missing), numbers.codes)
     if (values := _parse_plain(cells, mark)) is not None:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -18,15 +19,15 @@ _QUOTE, _NEWLINE = b'"\n'
 _BLOCK = 2**24
 
 
-def split_text(text: bytes, separator: str | None, log: Log) -> TextGrid:
-    """The cells of UTF-8 text that ends in a line feed."""
+def split_text(text: bytes, separator: str | None, labels: bool, log: Log) -> TextGrid:
+    """The cells of UTF-8 text that ends in a line feed. With `labels`, it may hold no number."""
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\r?(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1].decode(), text[declared.end() :]
     lines = _sample_lines(text)
     if _is_quoted_whole(lines):
         text = re.sub(rb'(?m)^"(.*)"\r?$', rb"\1", text).replace(b'""', b'"')
         lines = _sample_lines(text)
-    separator = separator or _guess_separator(lines, text)
+    separator = separator or (labels and _even_separator(text)) or _guess_separator(lines, text)
     log.say("format", f"text separated by {_SEPARATORS.get(separator, quoted(separator))}")
     if separator == " ":
         text = re.sub(rb"(?m)^(?:# )? ?| \r?$", b"", re.sub(rb"[ \t]+", b" ", text))
@@ -59,6 +60,18 @@ def _guess_separator(lines: list[str], text: bytes) -> str:
             'Set separator = "," for two, or ";" for one.'
         )
     return max(_SEPARATORS, key=lambda separator: _readable_cells(lines, separator))
+
+
+def _even_separator(text: bytes) -> str | None:
+    """The mark that cuts the most lines into equally many cells."""
+    lines = text[: 2**16].decode(errors="ignore").split("\n")[:100]
+
+    def evenness(separator: str) -> int:
+        widths = Counter(len(next(csv.reader([line], delimiter=separator))) for line in lines)
+        return max((n for width, n in widths.items() if width > 1), default=0)
+
+    best = max("\t;|,", key=evenness)
+    return best if evenness(best) > 1 else None
 
 
 def _readable_cells(lines: list[str], separator: str) -> int:

@@ -36,4 +36,4 @@ def open_grids(content: bytes, request: Request) -> dict[str, Callable[[], Grid]
         log.say("format", "MATLAB")
         return {"": functools.partial(read_matlab, content, source.variable, log)}
     text = to_utf8(content, source.encoding, log)
-    return {"": functools.partial(split_text, text, source.separator, log)}
+    return {"": functools.partial(split_text, text, source.separator, request.labels, log)}

@@ -37,7 +37,7 @@ def describe_columns(table: Table, stem: str, alone: bool, request: Request) -> 
     compound = _split_names([names[j] for j in numbers], request)
     if compound:
         return [Column(j, *pair) for j, pair in zip(numbers, compound, strict=True)]
-    fields = _field_row(table, numbers, names, request)
+    fields = _field_row(table, numbers, names, alone, request)
     if fields is not None:
         return _by_field(table, numbers, fields, stem, request)
     if len(numbers) == 1 and not (alone and table.header):
@@ -101,15 +101,16 @@ def _split_name(name: str, field_last: bool, wanted: str | None) -> tuple[str, s
 
 
 def _field_row(
-    table: Table, numbers: list[int], names: list[str], request: Request
+    table: Table, numbers: list[int], names: list[str], alone: bool, request: Request
 ) -> list[str] | None:
     wanted = request.source.field
+    as_named = request.source.layout == "wide" or (alone and request.kind == "values")
     rows = table.header or [names]
     if wanted is not None:
         found = [row for row in rows if any(is_field(row[j], wanted) for j in numbers)]
         if found:
             return found[-1]
-    elif request.source.layout == "wide" and len(set(table.labels(names))) >= len(numbers):
+    elif as_named and len(set(table.labels(names))) >= len(numbers):
         return None
     distinct = len({names[j] for j in numbers} - {""}) == len(numbers)
     for row in reversed(rows):

@@ -26,6 +26,8 @@ def best_field(fields: list[str], request: Request) -> str | None:
     if (wanted := request.source.field) is not None:
         fitting = [field for field in fields if is_field(field, wanted)]
         return wanted if wanted in fields else next(iter(fitting), None)
+    if request.kind == "values":
+        return fields[0] if len(fields) == 1 else None
     if request.kind is None:
         unfit: tuple[Role, ...] = ()
     else:
@@ -43,8 +45,11 @@ def best_field(fields: list[str], request: Request) -> str | None:
 
 def no_field(fields: list[str], request: Request) -> DataError:
     if (wanted := request.source.field) is not None:
-        return DataError(f"there is no `field` {quoted(wanted)}. {not_among(wanted, fields)}")
+        setting = "column" if getattr(request.source, "column", None) else "field"
+        return DataError(f"there is no `{setting}` {quoted(wanted)}. {not_among(wanted, fields)}")
     fields = list(dict.fromkeys(fields))
+    if request.kind == "values":
+        return DataError(f"each asset has the fields {listed(fields, 12)}. Name one in `column`.")
     usable = [field for field in fields if role(field) in PRICE_ROLES + RETURN_ROLES]
     if usable:
         kind = "prices" if role(usable[0]) in PRICE_ROLES else "returns"

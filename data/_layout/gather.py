@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from covrank.data._cells.words import key
 from covrank.data._errors import DataError, counted, listed, naming, not_among
@@ -19,9 +20,10 @@ from covrank.data._table.sheets import chosen_sheets, naming_sheet
 from covrank.data._table.table import Table
 
 
-def gather_values(request: Request) -> Values:
+def gather_values(request: Request, but: Path | None = None) -> Values:
+    """`but` is a file that may lie among the others, and holds no values."""
     source, log = request.source, request.log
-    documents = find_documents(source.path, but=source.membership)
+    documents = find_documents(source.path, but)
     alone = len(documents) == 1 and source.sheet != "*"
     if len(documents) > 1:
         documents = _wanted(documents, request)
@@ -40,7 +42,7 @@ def gather_values(request: Request) -> Values:
         if not alone:
             own.log.statements.pop("table", None)
             log.absorb(own.log)
-    _check_names(request)
+    check_names(request)
     if not parts:
         raise DataError("`assets` and `exclude` leave no asset.")
     values = join(parts, log)
@@ -86,7 +88,7 @@ def _wanted(documents: list[Document], request: Request) -> list[Document]:
     return [document for document in documents if document.stem not in excluded]
 
 
-def _check_names(request: Request) -> None:
+def check_names(request: Request) -> None:
     seen = request.assets_seen
     for setting in ("assets", "exclude"):
         if unknown := [name for name in getattr(request.source, setting) or () if name not in seen]:

@@ -8,12 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from covrank.data._cells.labels import are_labels, asset_names, read_labels
 from covrank.data._cells.notation import are_numbers, matching
-from covrank.data._cells.numbers import read_numbers
+from covrank.data._cells.numbers import Numbers, read_numbers
 from covrank.data._cells.words import ASSETS, FIELD_NAMES, ROW_NUMBERS, key, role
 from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.grid import Grid
-from covrank.data._layout.fields import best_field, no_field
+from covrank.data._layout.fields import best_field, is_field, no_field
 from covrank.data._layout.rows import row_dates
 from covrank.data._layout.values import Values
 from covrank.data._limits import check_shape
@@ -82,7 +83,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     body, places, assets = _read_assets(body, asset_column, request)
     if not assets:
         return None
-    read = read_numbers(body, [column], [field], request)
+    read, labels = _read_values(body, column, field, request)
     rows, dates = row_dates(table, body, table.date_columns[0], request).factorize(sort=True)
     check_shape(len(dates), len(assets))
     numbers = read.values[:, 0]
@@ -92,7 +93,19 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     _check_repeats(frame, rows, places, numbers, body, request.log)
     if any(key(name) == "dlret" for name in names):
         request.log.warn("The delisting returns in DLRET are not read: see `delisting_return`.")
-    return Values(frame, Counter({field: len(assets)}), read.percent_signs > 0, read.codes)
+    fields, signs = Counter({field: len(assets)}), read.percent_signs > 0
+    return Values(frame, fields, signs, read.codes, long=True, labels=labels)
+
+
+def _read_values(
+    body: Grid, column: int, field: str, request: Request
+) -> tuple[Numbers, list[str]]:
+    """Numbers; or, for the labels of a side table, their places in a list."""
+    missing = request.source.missing
+    if request.kind != "values" or not are_labels(body.sample().text([column]), missing):
+        return read_numbers(body, [column], [field], request), []
+    places, labels = pd.factorize(read_labels(body.text([column]), missing, request.log))
+    return Numbers(np.where(places < 0, np.nan, places)[:, None]), list(labels)
 
 
 def _choose_field(
@@ -104,7 +117,7 @@ def _choose_field(
         name: j
         for j, name in enumerate(names)
         if j not in (asset_column, *table.date_columns)
-        and (role(name) is not None or name == request.source.field or n_numbers[j] > n_words[j])
+        and (role(name) is not None or n_numbers[j] > n_words[j] or _may_be_labels(name, request))
         and not (j == 0 and key(table.names[0]) in ("", *ROW_NUMBERS))
     }
     naming = [j for j, name in enumerate(names) if key(name) in FIELD_NAMES and j != asset_column]
@@ -122,6 +135,13 @@ def _choose_field(
     return body.select(np.array(pc.equal(cells, field))), next(iter(columns.values())), field
 
 
+def _may_be_labels(name: str, request: Request) -> bool:
+    wanted = request.source.field
+    if wanted is not None:
+        return is_field(name, wanted)
+    return request.kind == "values" and key(name) not in ASSETS + FIELD_NAMES
+
+
 def _read_assets(body: Grid, column: int, request: Request) -> tuple[Grid, np.ndarray, list[str]]:
     """The rows of the wanted assets, the place of each row's asset, and the assets."""
     encoded = body.text([column]).dictionary_encode()
@@ -129,8 +149,7 @@ def _read_assets(body: Grid, column: int, request: Request) -> tuple[Grid, np.nd
     if "" in names:
         row = np.argmax(codes == names.index(""))
         raise DataError(f"{body.place(row)} names no asset. Mend it, or set `asset_column`.")
-    names = [name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name for name in names]
-    names = [" ".join(name.replace('""', '"').split()) for name in names]
+    names = asset_names(names)
     assets = [name for name in dict.fromkeys(names) if request.wants(name)]
     _warn_of_respellings(assets, request.log)
     places = pd.Index(assets).get_indexer(names)[codes]

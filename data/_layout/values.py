@@ -20,6 +20,8 @@ class Values:
     percent_signs: bool = False
     codes: Counter[str] = field(default_factory=Counter)  # the words for a missing value
     title: str = ""
+    long: bool = False  # read from a row per date and asset
+    labels: list[str] = field(default_factory=list)  # if any, the values are places in it
 
 
 def join(parts: dict[str, Values], log: Log) -> Values:
@@ -50,7 +52,8 @@ def join(parts: dict[str, Values], log: Log) -> Values:
         fields.update(part.fields)
         codes.update(part.codes)
     signs = any(part.percent_signs for part in parts.values())
-    return Values(pd.DataFrame(values, index, assets, copy=False), fields, signs, codes)
+    long = any(part.long for part in parts.values())
+    return Values(pd.DataFrame(values, index, assets, copy=False), fields, signs, codes, long=long)
 
 
 def _check_alike(parts: dict[str, Values]) -> None:
@@ -61,5 +64,7 @@ def _check_alike(parts: dict[str, Values]) -> None:
             raise DataError(f"{name} has no dates by which to join it to {first_name}.")
         if dated and not isinstance(first.frame.index, pd.DatetimeIndex):
             raise DataError(f"{first_name} has no dates by which to join it to {name}.")
+        if part.labels:
+            raise DataError(f"{name} holds labels, which are read from one table. Narrow `path`.")
         if part.percent_signs != first.percent_signs:
             raise DataError(f"only one of {first_name} and {name} has percent signs.")

@@ -44,7 +44,8 @@ def read_wide(table: Table, stem: str, alone: bool, request: Request) -> Values 
         for date_column, group in groups.items()
     }
     values = join(parts, request.log)
-    if not has_fields and request.source.layout is None and request.source.assets is None:
+    chosen = request.source.layout is not None or request.source.assets is not None
+    if not has_fields and not chosen and request.kind != "values":
         refuse_fields(values.frame)
     return values
 

@@ -55,7 +55,7 @@ def to_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
 def infer_calendar(index: pd.Index, periods_per_year: float | None, log: Log) -> Calendar:
     """The calendar of rising dates. A given `periods_per_year` overrides its factor."""
     dated = isinstance(index, pd.DatetimeIndex) and len(index) > 1
-    inferred = _from_dates(index) if dated else Calendar("undated", 252.0)
+    inferred = calendar_of(index)
     frequency, factor = inferred
     if periods_per_year is not None:
         log.say("calendar", f"{frequency}; {periods_per_year:g} rows a year, as given")
@@ -78,7 +78,9 @@ def infer_calendar(index: pd.Index, periods_per_year: float | None, log: Log) ->
     return inferred
 
 
-def _from_dates(dates: pd.DatetimeIndex) -> Calendar:
+def calendar_of(dates: pd.Index) -> Calendar:
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return Calendar("undated", 252.0)
     steps = steps_in_days(dates)
     usual = float(np.quantile(steps, 0.5, method="lower"))
     if usual <= 0.5:

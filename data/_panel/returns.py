@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._errors import DataError, counted, quoted
+from covrank.data._log import Log
 from covrank.data._panel.calendar import label
+from covrank.data._panel.kinds import doubt_prices, doubt_returns
+from covrank.data._source import Source, Unit
 
 
 def refuse_cells(values: pd.DataFrame, wrong: np.ndarray, problem: str) -> None:
@@ -17,6 +20,27 @@ def refuse_cells(values: pd.DataFrame, wrong: np.ndarray, problem: str) -> None:
     raise DataError(
         f"{quoted(values.columns[column])}, {label(values.index[row])}{more}: "
         + problem.format(f"{values.iat[row, column]:g}")
+    )
+
+
+def as_returns(
+    frame: pd.DataFrame, percent: bool, periods_per_year: float, source: Source, log: Log
+) -> pd.DataFrame:
+    """A file's values as returns, if they look like the kind that they are said to be."""
+    if source.kind == "prices":
+        return _price_returns(frame, percent, source, log)
+    return _simple_returns(frame, percent, periods_per_year, source, log)
+
+
+def refuse_unlike_returns(frame: pd.DataFrame, periods_per_year: float, log: Log) -> None:
+    """Raise unless values from Python can be decimal simple returns."""
+    refuse_cells(frame, np.isinf(frame.to_numpy()), "{} is not a return. Make it NaN.")
+    if doubt := doubt_returns(frame, None, periods_per_year, log):
+        raise DataError(doubt)
+    refuse_cells(
+        frame,
+        frame.to_numpy() < -1,
+        "{} is a loss of over 100%. Pass decimal simple returns, with NaN where missing.",
     )
 
 
@@ -48,3 +72,40 @@ def _impossible(prices: np.ndarray) -> np.ndarray:
         stop = alive[-1] if len(alive) else len(prices)
         wrong[:stop, column] |= zero[:stop, column]
     return wrong
+
+
+def _price_returns(prices: pd.DataFrame, percent: bool, source: Source, log: Log) -> pd.DataFrame:
+    if percent:
+        raise DataError(
+            'the values have percent signs, so they are no prices. Set kind = "returns".'
+        )
+    _heed(doubt_prices(prices, log), source, log)
+    log.say("values", "prices")
+    returns = from_prices(prices)
+    refuse_cells(returns, np.isinf(returns.to_numpy()), "the price jumps by a factor of {}.")
+    return returns
+
+
+def _simple_returns(
+    frame: pd.DataFrame, percent: bool, periods_per_year: float, source: Source, log: Log
+) -> pd.DataFrame:
+    unit: Unit = "percent" if percent else "decimal"
+    _heed(doubt_returns(frame, unit, periods_per_year, log), source, log)
+    logs = source.kind == "log_returns"
+    log.say("values", f"{'log' if logs else 'simple'} returns, in {unit}")
+    values = np.divide(frame.to_numpy(), 100 if percent else 1, order="C")
+    if logs:
+        with np.errstate(over="ignore"):
+            np.expm1(values, out=values)
+    hint = "" if percent else '; if the returns are in percent, set unit = "percent"'
+    mend = f"If it stands for a missing value, set `missing = [{{0}}]`{hint}."
+    refuse_cells(frame, values < -1, f"{{0}} is a loss of over 100%. {mend}")
+    refuse_cells(frame, np.isinf(values), f"{{0}} is too large for a log return. {mend}")
+    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+def _heed(doubt: str | None, source: Source, log: Log) -> None:
+    if doubt and source.check_kind:
+        raise DataError(f"{doubt} If the values are what you say, set check_kind = false.")
+    if doubt:
+        log.warn(doubt[0].upper() + doubt[1:])

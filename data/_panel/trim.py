@@ -7,27 +7,54 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._cells.stamps import read_stamp
+from covrank.data._cells.words import key
 from covrank.data._errors import DataError, counted, quoted
+from covrank.data._layout.values import Values
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label
-from covrank.data._source import Bound, DataSource
+from covrank.data._panel.returns import refuse_cells
+from covrank.data._source import Bound, Source
 
 _CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 _DECIMAL_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # CRSP's; in percent they are returns
+# CRSP writes a price with a minus sign when it is the middle of bid and ask.
+SIGNED_PRICES = ("prc", "dlyprc", "mthprc", "altprc")
+
+
+def trimmed(values: Values, source: Source, percent: bool, log: Log) -> pd.DataFrame:
+    """The values without codes for missing ones, holidays and rows out of bounds."""
+    frame = blank_codes(values.frame, values.codes, source, percent, log)
+    if frame.empty or np.isnan(frame.to_numpy()).all():
+        raise DataError("every value is missing.")
+    frame = between_bounds(frame, source, log)
+    if source.kind != "values":
+        frame = without_holidays(frame, log)
+    if len(frame) < 2 and source.kind != "values":
+        raise DataError("there is only one row of values.")
+    refuse_cells(frame, np.isinf(frame.to_numpy()), "{0} is no value. Set `missing = [{0}]`.")
+    if source.kind != "values" and all(key(field) in SIGNED_PRICES for field in values.fields):
+        if midpoints := np.count_nonzero(frame.to_numpy() < 0):
+            log.say("field", f"the minus sign of {counted(midpoints, 'bid-ask midpoint')} dropped")
+        if zeros := np.count_nonzero(frame.to_numpy() == 0):
+            log.say("missing values", f"0 × {zeros:,}")
+        frame = frame.abs().mask(frame == 0)
+    return frame
 
 
 def blank_codes(
-    frame: pd.DataFrame, words: Counter[str], source: DataSource, percent: bool, log: Log
+    frame: pd.DataFrame, words: Counter[str], source: Source, percent: bool, log: Log
 ) -> pd.DataFrame:
     """The values with NaN for the numbers that stand for a missing value."""
     values, counts = frame.to_numpy(), Counter({quoted(word): n for word, n in words.items()})
     codes = [code for code in source.missing if not isinstance(code, str)]
     if (values <= max(_DECIMAL_CODES)).any():
-        decimal_returns = source.kind != "prices" and not percent
+        decimal_returns = source.kind not in ("prices", "values") and not percent
         codes += _CODES + (_DECIMAL_CODES if decimal_returns else ())
     if codes and (coded := np.isin(values, codes)).any():
         for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True):
             counts[f"{code:g}"] = int(count)
+            if source.kind == "values" and code not in source.missing:
+                log.warn(f"{code:g} is read as a missing value, in {counted(count, 'cell')}.")
         frame = frame.mask(coded)
     if counts:
         shown = (
@@ -38,7 +65,7 @@ def blank_codes(
     return frame
 
 
-def between_bounds(frame: pd.DataFrame, source: DataSource, log: Log) -> pd.DataFrame:
+def between_bounds(frame: pd.DataFrame, source: Source, log: Log) -> pd.DataFrame:
     """The rows from `start` to `end`, both included."""
     if source.start is None and source.end is None:
         return frame
@@ -49,7 +76,7 @@ def between_bounds(frame: pd.DataFrame, source: DataSource, log: Log) -> pd.Data
         keep &= places >= _bound(source.start, "start", dated, source.date_format)
     if source.end is not None:
         keep &= places <= _bound(source.end, "end", dated, source.date_format)
-    if keep.sum() < 2:
+    if keep.sum() < (1 if source.kind == "values" else 2):
         raise DataError(
             f"`start` and `end` leave {counted(keep.sum(), 'row')}: the data runs from "
             f"{label(index[0])} to {label(index[-1])}."

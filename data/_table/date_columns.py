@@ -11,12 +11,12 @@ from covrank.data._cells.stamps import read_stamp
 from covrank.data._cells.words import DATES, key, names_dates
 from covrank.data._errors import DataError, not_among, quoted
 from covrank.data._files.grid import Grid
-from covrank.data._source import DataSource
+from covrank.data._source import Source
 
 _NUMBER = r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?"
 
 
-def find_date_columns(grid: Grid, top: list[list[str]], source: DataSource) -> list[int]:
+def find_date_columns(grid: Grid, top: list[list[str]], source: Source) -> list[int]:
     """The columns of dates, the main one first. `top` has the rows that may name them."""
     if source.date_column == 0:
         return []

@@ -15,7 +15,7 @@ from covrank.data._files.grid import Grid, TextGrid, TypedGrid
 from covrank.data._limits import check_grid
 from covrank.data._log import Log
 from covrank.data._request import Request
-from covrank.data._source import DataSource
+from covrank.data._source import Source
 from covrank.data._table.date_columns import find_date_columns
 from covrank.data._table.sections import check_other_rows, choose_section, split_sections
 from covrank.data._table.table import Table
@@ -47,11 +47,18 @@ def find_table(grid: Grid, request: Request) -> Table:
     return _in_text(grid, date_columns, request)
 
 
-def has_dates(grid: Grid, source: DataSource) -> bool:
+def has_dates(grid: Grid, source: Source) -> bool:
     if not len(grid):
         return False
     top = _top(grid)
     return bool(find_date_columns(grid, top, source)) or _runs_across(top, source)
+
+
+def has_words(grid: Grid) -> bool:
+    """Whether some column is mostly text."""
+    cells = grid.sample().text(range(grid.width))
+    words = (~are_numbers(cells) & ~are_missing(cells)).reshape(-1, max(1, grid.width))
+    return bool((2 * words.sum(axis=0) > len(words)).any())
 
 
 def _top(grid: Grid) -> list[list[str]]:
@@ -66,7 +73,7 @@ def _top(grid: Grid) -> list[list[str]]:
     ]
 
 
-def _runs_across(rows: list[list[str]], source: DataSource) -> bool:
+def _runs_across(rows: list[list[str]], source: Source) -> bool:
     """Whether one of these rows is mostly dates."""
     for row in rows if source.layout in (None, "transposed") else []:
         stamps = [read_stamp(cell, source.date_format) for cell in row[:50] if cell]
@@ -117,7 +124,7 @@ def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table
     return table
 
 
-def _numeric_rows(grid: TextGrid, source: DataSource) -> np.ndarray:
+def _numeric_rows(grid: TextGrid, source: Source) -> np.ndarray:
     """The rows of an undated table: numbers, and no word where other rows have numbers."""
     counts = are_numbers(grid.sample().text(range(grid.width))).reshape(-1, grid.width).sum(axis=0)
     probes = np.argsort(-counts, kind="stable")[:_PROBED_COLUMNS]

@@ -42,7 +42,7 @@ def _choose(sheets: dict[str, Callable[[], Grid]], request: Request) -> tuple[st
     counts: dict[str, int] = {}
     for name, read in sheets.items():
         grid = read()
-        if len(sheets) == 1:
+        if len(sheets) == 1 or (request.labels and len(grid) > 2 and grid.width > 1):
             break
         counts[name] = _count_numbers(grid)
         if counts[name] >= _LEAST_NUMBERS and has_dates(grid, request.source):

@@ -1,0 +1,1 @@
+"""Side tables: what is known of the dates or the assets besides their returns."""

@@ -1,0 +1,167 @@
+"""Side tables that are given in Python."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from covrank.data._cells.words import ASSETS, key
+from covrank.data._errors import DataError, listed, quoted
+from covrank.data._in_memory import as_dates, as_floats, as_names, from_arrow, with_date_index
+from covrank.data._log import Log
+from covrank.data._panel.calendar import calendar_of, label
+from covrank.data._panel.returns import from_prices, refuse_cells, refuse_unlike_returns
+from covrank.data._side.table import SideTable, by_columns
+from covrank.data._source import By, SideKind
+
+_Pandas: TypeAlias = pd.DataFrame | pd.Series
+
+
+def side_table(
+    values: Any,
+    *,
+    by: By | None = None,
+    kind: SideKind = "values",
+    lag: int = 0,
+    assets: Collection[str] | None = None,
+) -> SideTable:
+    """Check a side table that is already in memory. The input is copied.
+
+    Parameters
+    ----------
+    values : Series, DataFrame, dict, array or a frame that Arrow can take
+        Indexed by dates, periods or row numbers, by asset, or by date and asset. A frame with
+        no index of its own may hold the dates, the assets or both in columns.
+    by : {"date", "asset", "date and asset"}, optional
+        By default inferred from the index and from `assets`.
+    kind : {"values", "returns", "prices", "log_returns"}
+        All but the first give simple returns. Returns are in decimals.
+    lag : int
+        The rows until a value is known.
+    assets : collection of str, optional
+        The panel's assets.
+
+    Raises
+    ------
+    DataError
+        If dates or assets are repeated, or the values are not of this kind.
+    """
+    if by is not None and by not in get_args(By):
+        raise DataError(f"`by` is {quoted(by)}, not one of {listed(get_args(By))}.")
+    if kind not in get_args(SideKind):
+        raise DataError(f"`kind` is {quoted(kind)}, not one of {listed(get_args(SideKind))}.")
+    if isinstance(lag, bool) or not isinstance(lag, int | np.integer) or lag < 0:
+        raise DataError(f"`lag` must be a number of rows, 0 or more, not {lag!r}.")
+    known = [] if assets is None else [str(asset) for asset in assets]
+    table = _indexed(_as_pandas(values), by, known)
+    if isinstance(table.index, pd.MultiIndex):
+        table, by = _unstacked(table), by or (None if known else "date and asset")
+    elif by == "asset" or (by is None and _names_assets(table.index, known)):
+        if lag or kind != "values":
+            raise DataError("a table by asset has no dates, so it takes no `lag` or `kind`.")
+        return SideTable(_by_asset(table, known), "asset")
+    log = Log()
+    frame = _by_date(pd.DataFrame(table), kind, log)
+    by = by or by_columns(frame.columns, known)
+    if isinstance(table, pd.Series) and by == "date":
+        frame = frame.iloc[:, 0].rename(table.name)
+    return SideTable(
+        frame, by, "values" if kind == "values" else "returns", int(lag), notes=log.warnings
+    )
+
+
+def _as_pandas(values: Any) -> _Pandas:
+    table = from_arrow(values)
+    try:
+        if isinstance(table, Mapping):
+            flat = all(map(pd.api.types.is_scalar, table.values()))
+            table = pd.Series(table) if flat else pd.DataFrame(table)
+        elif not isinstance(table, _Pandas) and np.ndim(table):
+            table = pd.Series(table) if np.ndim(table) == 1 else pd.DataFrame(table)
+    except (ValueError, TypeError):
+        table = None
+    if not isinstance(table, _Pandas):
+        raise DataError(f"expected a Series, a DataFrame or a dict, not {type(values).__name__}.")
+    if table.empty:
+        raise DataError("it is empty.")
+    return table
+
+
+def _indexed(table: _Pandas, by: By | None, assets: list[str]) -> _Pandas:
+    """The table with its column of dates, of assets, or both, as the index."""
+    if isinstance(table, pd.Series) or not table.columns.is_unique:
+        return table
+    if by != "asset":
+        table = with_date_index(table)
+    dated = by != "asset" and _are_dates(table.index)
+    if not isinstance(table.index, pd.RangeIndex) and not (dated and table.index.has_duplicates):
+        return table
+    words = [name for name in table if pd.api.types.infer_dtype(table[name]) == "string"]
+    named = [name for name in table if key(str(name)) in ASSETS and table[name].dtype.kind != "f"]
+    owners = sorted([*named, *words], key=lambda name: -table[name].astype(str).isin(assets).sum())
+    if not owners or table.shape[1] < 2 or not (dated or by in (None, "asset")):
+        return table
+    table = table.set_index(owners[0], append=dated)
+    return table.iloc[:, 0] if table.shape[1] == 1 else table
+
+
+def _are_dates(index: pd.Index) -> bool:
+    try:
+        return isinstance(as_dates(index), pd.DatetimeIndex)
+    except DataError:
+        return False
+
+
+def _names_assets(index: pd.Index, assets: list[str]) -> bool:
+    shared = int(index.astype(str).isin(assets).sum())
+    if isinstance(index, pd.RangeIndex):
+        return shared == len(index) == len(assets)
+    if 2 * shared > min(len(index), len(assets)):
+        return True
+    if pd.api.types.infer_dtype(index) == "string" and index.str.isdigit().all():
+        return not index.str.fullmatch(r"(19|20)\d{4}(\d\d)?").all() or not _are_dates(index)
+    return pd.api.types.infer_dtype(index) in ("string", "categorical") and not _are_dates(
+        index[:1]
+    )
+
+
+def _unstacked(table: _Pandas) -> pd.DataFrame:
+    if table.index.nlevels > 2 or (isinstance(table, pd.DataFrame) and table.shape[1] > 1):
+        raise DataError("a long table has dates, assets and one column of values. Choose it.")
+    if table.index.has_duplicates:
+        raise DataError(f"{quoted(table.index[table.index.duplicated()][0])} is there twice.")
+    series = table if isinstance(table, pd.Series) else table.iloc[:, 0]
+    first, second = (_are_dates(level) for level in table.index.levels)
+    timed = isinstance(table.index.levels[1], pd.DatetimeIndex | pd.PeriodIndex)
+    return series.unstack(0 if timed or (second and not first) else 1)
+
+
+def _by_asset(table: _Pandas, assets: list[str]) -> _Pandas:
+    names = as_names(table.index, "assets").rename("asset")
+    if isinstance(table.index, pd.RangeIndex) and assets and not names.isin(assets).any():
+        raise DataError("its rows have no names. Give it the assets as its index.")
+    table = table.set_axis(names).copy()
+    if isinstance(table, pd.DataFrame):
+        table.columns = as_names(table.columns, "columns")
+        return table.iloc[:, 0] if table.shape[1] == 1 else table
+    return table
+
+
+def _by_date(frame: pd.DataFrame, kind: SideKind, log: Log) -> pd.DataFrame:
+    dates, columns = as_dates(frame.index), as_names(frame.columns, "columns")
+    if dates.has_duplicates:
+        raise DataError(f"duplicate dates: {label(dates[dates.duplicated()][0])} is there twice.")
+    held = {pd.api.types.infer_dtype(column.dropna()) for _, column in frame.items()}
+    labels = kind == "values" and held & {"string", "categorical", "boolean"}
+    cells = frame.to_numpy(object, copy=True, na_value=np.nan) if labels else as_floats(frame)
+    frame = pd.DataFrame(cells, dates, columns, copy=False).sort_index()
+    if not labels:
+        refuse_cells(frame, np.isinf(frame.to_numpy()), "{} is no value. Make it NaN.")
+    if kind != "values":
+        frame = from_prices(frame) if kind == "prices" else frame
+        frame = np.expm1(frame) if kind == "log_returns" else frame
+        refuse_unlike_returns(frame, calendar_of(frame.index).periods_per_year, log)
+    if not isinstance(dates, pd.DatetimeIndex):
+        frame.index = pd.RangeIndex(len(frame))
+    return frame.rename_axis("date")
