@@ -1,14 +1,18 @@
 """Linear shrinkage towards a one-factor market model."""
 
 import numpy as np
+from scipy.linalg import blas
 
-from covrank.estimators._base import CovarianceEstimator
+from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._moments import Array
 
-_BLOCK = 64  # rows whose powers stay in the processor's cache
+_BLOCK = 2**15  # entries whose powers stay in the processor's cache
+_LEAST_NOISE = 1e-6  # of an asset's variance; with less, the low-rank form loses digits
+_ROUNDING = 64 * np.finfo(float).eps
 
 
-class CovM1(CovarianceEstimator):
+class CovM1(StructuredEstimator):
     """Linear shrinkage towards a one-factor market model (Ledoit and Wolf 2003).
 
     The market is the equally weighted mean of each row.
@@ -19,42 +23,62 @@ class CovM1(CovarianceEstimator):
         The weight of the target, between 0 and 1.
     """
 
-    def estimate(self, X: Array) -> Array:
-        n = len(X) - 1
-        Y = X - self.location_
-        S = Y.T @ Y
-        S /= n
-        f = Y.mean(axis=1)
-        c, v = f @ Y / n, f @ f / n
-        beta = c / np.sqrt(v) if v > 0 else c
-        gap = np.outer(beta, beta)
-        gap -= S
-        np.fill_diagonal(gap, 0.0)  # now the target less S
-        distance = float(np.vdot(gap, gap))
-        noise = _pi_less_rho(Y, S, f, c, v)
-        self.shrinkage_ = float(np.clip(noise / (n * distance), 0.0, 1.0)) if distance else 0.0
-        gap *= self.shrinkage_
-        S += gap
-        return S
+    def _forecast(self, X: Array) -> Array | LowRankCovariance:
+        n, p = len(X) - 1, X.shape[1]
+        root = np.empty((len(X) + 1, p))  # the last row is for the market's loadings
+        Y = np.subtract(X, self.location_, out=root[:-1])
+        # A triangle of S, or of YYᵀ if that is smaller: both have the same norm.
+        wide = p > n
+        half = blas.dsyrk(1 / n, Y.T, trans=wide)
+        variances, beta, self.shrinkage_ = _shrinkage(Y, half)
+        kept, noise = 1 - self.shrinkage_, self.shrinkage_ * (variances - beta**2)
+        if wide and (noise > _LEAST_NOISE * variances).all():
+            Y *= np.sqrt(kept / n)
+            root[-1] = np.sqrt(self.shrinkage_) * beta
+            return LowRankCovariance(root.T, noise)
+        half = blas.dsyrk(1 / n, Y.T) if wide else half
+        half = blas.dsyrk(self.shrinkage_, beta[:, None], beta=kept, c=half, overwrite_c=True)
+        matrix = half.T + half
+        np.fill_diagonal(matrix, variances)
+        return matrix
 
 
-def _pi_less_rho(Y: Array, S: Array, f: Array, c: Array, v: float) -> float:
-    """Σπ − ρ. The p × p matrices π, a and b enter through their sums only, which cost O(np)."""
-    n, variances = len(Y) - 1, S.diagonal()
-    row_squares, fourth, own_a, own_b = np.empty(len(Y)), 0.0, 0.0, 0.0
-    for start in range(0, len(Y), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        squares = Y[rows] ** 2
-        row_squares[rows] = squares.sum(axis=1)
-        fourth += np.vdot(squares, squares)
-        own_a += np.vdot(f[rows] @ (squares * Y[rows]), c)
-        own_b += np.vdot(f[rows] ** 2 @ squares, c**2)
-    off_diagonal_pi = (
-        (row_squares @ row_squares - fourth) / n - np.vdot(S, S) + variances @ variances
-    )
-    if v == 0:
-        return float(off_diagonal_pi)
-    Yc, off_diagonal_cSc = Y @ c, c @ S @ c - c**2 @ variances
-    a = ((row_squares * f) @ Yc - own_a) / n - off_diagonal_cSc
-    b = ((Yc * f) @ (Yc * f) - own_b) / n - v * off_diagonal_cSc
-    return float(off_diagonal_pi - 2 * a / v + b / v**2)
+def _shrinkage(Y: Array, half: Array) -> tuple[Array, Array, float]:
+    """The variances, the loadings β on the market, and the weight of the target ββᵀ.
+
+    The p × p matrices of the formula enter through their sums off the diagonal, which cost O(np)
+    once the norm of S is known. `half` is a triangle of a matrix with that norm.
+    """
+    n, p = len(Y) - 1, Y.shape[1]
+    f = Y @ np.full(p, 1 / p)
+    c, v = f @ Y / n, f @ f / n
+    beta = c / np.sqrt(v) if v > 0 else np.zeros(p)
+    variances, row_squares, fourth, own_a, own_b = _powers(Y, f, beta)
+    entries, diagonal, Yb = half.ravel(order="K"), half.diagonal(), Y @ beta
+    whole = 2 * (entries @ entries) - diagonal @ diagonal
+    norm, bSb = whole - variances @ variances, Yb @ Yb / n - beta**2 @ variances
+    distance = norm - 2 * bSb + (beta @ beta) ** 2 - beta**2 @ beta**2
+    if distance <= _ROUNDING * whole:
+        return variances, beta, 0.0
+    pi_less_rho = (row_squares @ row_squares - fourth) / n - norm
+    if v > 0:
+        a = ((row_squares * f) @ Yb - own_a) / (n * np.sqrt(v)) - bSb
+        b = ((Yb * f) @ (Yb * f) - own_b) / (n * v) - bSb
+        pi_less_rho += b - 2 * a
+    return variances, beta, float(np.clip(pi_less_rho / (n * distance), 0.0, 1.0))
+
+
+def _powers(Y: Array, f: Array, beta: Array) -> tuple[Array, Array, float, float, float]:
+    """The variances, each row's Σy², and the sums of y⁴, βfy³ and β²f²y² over all entries."""
+    (n_rows, p), row_squares = Y.shape, np.empty(len(Y))
+    weights, ones, size = np.array([np.ones(n_rows), f**2]), np.ones(p), max(_BLOCK // p, 1)
+    second, third, fourth = np.zeros((2, p)), np.zeros(p), 0.0
+    for start in range(0, n_rows, size):
+        rows = slice(start, start + size)
+        powers = np.square(Y[rows])
+        row_squares[rows] = powers @ ones
+        second += weights[:, rows] @ powers
+        fourth += np.vdot(powers, powers)
+        powers *= Y[rows]
+        third += f[rows] @ powers
+    return second[0] / (n_rows - 1), row_squares, fourth, third @ beta, second[1] @ beta**2

@@ -2,26 +2,38 @@
 
 import numpy as np
 
-from covrank.estimators._base import CovarianceEstimator
+from covrank.estimators._base import CovarianceEstimator, StructuredEstimator
 from covrank.estimators._baselines import require_more_rows_than_assets
 from covrank.estimators._moments import Array, from_spectrum, sample_covariance, spectrum
+from covrank.estimators._shrinkage.spectral import SpectralCovariance
 
 
 def qis(root: Array, n: float) -> Array:
     """Quadratic-inverse shrinkage of S = rootᵀroot, which has `n` degrees of freedom."""
+    return np.asarray(qis_form(root, n))
+
+
+def qis_form(root: Array, n: float, divisor: float = 1.0) -> Array | SpectralCovariance:
+    """As `qis`, for S = rootᵀroot / divisor; of low rank if `root` has more columns than rows."""
     n_null = root.shape[1] - len(root)
+    gram = root.T @ root if n_null <= 0 else root @ root.T
+    gram /= divisor
+    values, vectors = spectrum(gram)
     if n_null <= 0:
-        values, vectors = spectrum(root.T @ root)
         return from_spectrum(qis_eigenvalues(values, n), vectors)
     # The smaller matrix has the same non-null eigenvalues, and the null ones all get one value.
-    values, vectors = spectrum(root @ root.T)
     shrunk = qis_eigenvalues(np.pad(values, (n_null, 0)), n)
     own = shrunk[n_null:] != shrunk[0]
-    axes = root.T @ vectors[:, own] / np.sqrt(values[own])
-    matrix = (axes * (shrunk[n_null:][own] - shrunk[0]) / 2) @ axes.T
-    matrix += matrix.T.copy()
-    matrix[np.diag_indices_from(matrix)] += shrunk[0]
-    return matrix
+    mixing = vectors[:, own] / np.sqrt(divisor * values[own])
+    return SpectralCovariance(root, mixing, shrunk[n_null:][own], shrunk[0])
+
+
+def qis_of(X: Array, deviations: Array, n: int) -> Array | SpectralCovariance:
+    """QIS of the deviations of `X` from a fit that leaves them `n` degrees of freedom."""
+    # Holidays repeat a row of zeros, which adds no degree of freedom.
+    holidays = int((~X[X[:, 0] == 0].any(axis=1)).sum())
+    distinct = n - max(holidays - 1, 0)
+    return qis_form(deviations, n if X.shape[1] <= distinct else distinct, n)
 
 
 def qis_eigenvalues(values: Array, n: float) -> Array:
@@ -58,8 +70,10 @@ def _smooth(values: Array, p: int, n: float) -> tuple[Array, float, Array, Array
     h = (min(c**2, c**-2) / p) ** 0.35
     x = 1 / values
     difference = x - x[:, None]
-    weight = x / (difference**2 + (h * x) ** 2)
-    theta = (weight * difference).mean(axis=1)
+    weight = np.square(difference)
+    weight += (h * x) ** 2
+    np.divide(x, weight, out=weight)
+    theta = np.einsum("ij,ij->i", weight, difference) / len(x)
     conjugate = h * (weight @ x) / len(x)
     return x, c, theta, theta**2 + conjugate**2
 
@@ -72,15 +86,11 @@ def _quadratic(x: Array, c: float, theta: Array, amplitude: Array) -> Array:
     return 1 / ((1 - c) ** 2 * x + 2 * c * (1 - c) * x * theta + c**2 * x * amplitude)
 
 
-class QIS(CovarianceEstimator):
+class QIS(StructuredEstimator):
     """Quadratic-inverse shrinkage (Ledoit and Wolf 2022); allows more assets than rows."""
 
-    def estimate(self, X: Array) -> Array:
-        # Holidays repeat a row of zeros, which adds no degree of freedom.
-        holidays = int((~X.any(axis=1)).sum())
-        n = len(X) - 1
-        distinct = n - max(holidays - 1, 0)
-        return qis((X - self.location_) / np.sqrt(n), n if X.shape[1] <= distinct else distinct)
+    def _forecast(self, X: Array) -> Array | SpectralCovariance:
+        return qis_of(X, X - self.location_, len(X) - 1)
 
 
 class _FullRankShrinkage(CovarianceEstimator):
