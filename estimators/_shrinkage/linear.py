@@ -81,4 +81,5 @@ def _powers(Y: Array, f: Array, beta: Array) -> tuple[Array, Array, float, float
         fourth += np.vdot(powers, powers)
         powers *= Y[rows]
         third += f[rows] @ powers
-    return second[0] / (n_rows - 1), row_squares, fourth, third @ beta, second[1] @ beta**2
+    own_a, own_b = float(third @ beta), float(second[1] @ beta**2)
+    return second[0] / (n_rows - 1), row_squares, fourth, own_a, own_b

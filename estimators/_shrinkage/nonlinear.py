@@ -28,18 +28,17 @@ def qis_form(root: Array, n: float, divisor: float = 1.0) -> Array | SpectralCov
     return SpectralCovariance(root, mixing, shrunk[n_null:][own], shrunk[0])
 
 
-def qis_of(X: Array, deviations: Array, n: int) -> Array | SpectralCovariance:
-    """QIS of the deviations of `X` from a fit that leaves them `n` degrees of freedom."""
-    # Holidays repeat a row of zeros, which adds no degree of freedom.
+def degrees_of_freedom(X: Array, n: int) -> int:
+    """`n`, less the holidays if assets outnumber the rest: a repeated row of zeros adds none."""
     holidays = int((~X[X[:, 0] == 0].any(axis=1)).sum())
     distinct = n - max(holidays - 1, 0)
-    return qis_form(deviations, n if X.shape[1] <= distinct else distinct, n)
+    return n if X.shape[1] <= distinct else distinct
 
 
 def qis_eigenvalues(values: Array, n: float) -> Array:
     """QIS's replacement for rising sample eigenvalues, with the same sum."""
     p = len(values)
-    rank = min(_rank(values), int(n))
+    rank = min(rank_of(values), int(n))
     if rank == 0:
         raise ValueError("every asset is constant in this window")
     if rank == p:
@@ -53,7 +52,8 @@ def qis_eigenvalues(values: Array, n: float) -> Array:
     return shrunk * (values.sum() / shrunk.sum())
 
 
-def _rank(values: Array) -> int:
+def rank_of(values: Array) -> int:
+    """The number of rising eigenvalues that are more than rounding."""
     return int((values > values[-1] * np.finfo(float).eps * np.sqrt(len(values)) * 4).sum())
 
 
@@ -90,7 +90,8 @@ class QIS(StructuredEstimator):
     """Quadratic-inverse shrinkage (Ledoit and Wolf 2022); allows more assets than rows."""
 
     def _forecast(self, X: Array) -> Array | SpectralCovariance:
-        return qis_of(X, X - self.location_, len(X) - 1)
+        n = len(X) - 1
+        return qis_form(X - self.location_, degrees_of_freedom(X, n), n)
 
 
 class _FullRankShrinkage(CovarianceEstimator):
@@ -100,8 +101,8 @@ class _FullRankShrinkage(CovarianceEstimator):
 
     def _decompose(self, X: Array) -> tuple[tuple[Array, float, Array, Array], Array]:
         values, vectors = spectrum(sample_covariance(X))
-        if _rank(values) < len(values):
-            raise _collinear(len(values), _rank(values))
+        if rank_of(values) < len(values):
+            raise _collinear(len(values), rank_of(values))
         return _smooth(values, len(values), len(X) - 1), vectors
 
 

@@ -1,12 +1,14 @@
 """Against the formulas written out entry by entry."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 
 from covrank.data import simulate_market
 from covrank.estimators import GIS, LIS, QIS, CovM1, Diagonal, Equal, Sample
+from covrank.estimators._internal import DenseCovariance, Forecaster, LowRankCovariance, Window
 
 
 def naive_covm1(X):
@@ -47,7 +49,34 @@ def naive_nonlinear(X):
 def test_shrinkage_follows_the_formulas(shape):
     X = simulate_market(*shape, seed=5).to_numpy()
     for cls, expected in (naive_nonlinear(X) | {CovM1: naive_covm1(X)}).items():
-        np.testing.assert_allclose(cls().fit(X).covariance_, expected, rtol=1e-7, atol=1e-14)
+        found = cls().fit(X).covariance_
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-14)
+        np.testing.assert_array_equal(found, found.T)
+
+
+@pytest.mark.parametrize("cls", [QIS, CovM1])
+@pytest.mark.parametrize("shape", [(25, 26), (25, 200)])
+def test_more_assets_than_rows_give_a_low_rank_form_that_acts_as_the_matrix(cls, shape):
+    X = np.ascontiguousarray(simulate_market(*shape, seed=5))
+    form = pickle.loads(pickle.dumps(Forecaster(cls()).fit(Window.of(X))))
+    dense = DenseCovariance(naive_covm1(X) if cls is CovM1 else naive_nonlinear(X)[QIS])
+    assert isinstance(form, LowRankCovariance)
+    rows, some = np.random.default_rng(0).normal(size=(3, shape[1])), np.arange(3, 20)
+    for ask in (
+        lambda c: [c.log_determinant(), c.squared_norm(), c.variance(rows[0])],
+        lambda c: [c.times(rows.T), c.solve(rows.T)],
+        lambda c: [c.times(rows[0]), c.solve(rows[0]), c.diagonal()],
+        lambda c: [c.variance(rows), c.mahalanobis(rows)],
+        lambda c: c.subset(some).solve(rows[0, some]),
+    ):
+        np.testing.assert_allclose(ask(form), ask(dense), rtol=1e-7)
+
+
+def test_covm1_copes_with_an_asset_that_is_the_market():
+    X = simulate_market(20, 30).to_numpy()
+    X = np.column_stack([X, X.mean(axis=1)])
+    forecast = Forecaster(CovM1()).fit(Window.of(X))
+    np.testing.assert_allclose(naive_covm1(X) @ forecast.solve(np.ones(31)), 1)
 
 
 def test_baselines():

@@ -1,0 +1,200 @@
+"""A factor model whose factors are given: Fama and French's, an index, industries' returns."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._factor.base import check_variation
+from covrank.estimators._moments import Array, from_spectrum, spectrum
+from covrank.estimators._shrinkage.nonlinear import (
+    degrees_of_freedom,
+    qis_eigenvalues,
+    qis_form,
+    rank_of,
+)
+
+_LEAST_NOISE = 1e-8  # as a share of an asset's variance
+_COLLINEAR = 1e-10  # a singular value of the standardised factors, as a share of the largest
+
+
+class ObservedFactors(StructuredEstimator):
+    """B Σ_f Bᵀ + Ψ, from a least-squares regression of each asset on a constant and `factors`.
+
+    Parameters
+    ----------
+    residual : {"qis", "diagonal", "groups"}
+        Ψ: the residuals' covariance under nonlinear shrinkage; their variances alone; or shrunk
+        within each of `groups` and zero between them.
+
+    Attributes
+    ----------
+    loadings_ : ndarray of shape (n_assets, n_factors)
+        The slopes B, in the units of `X` per unit of a factor.
+    intercept_ : ndarray of shape (n_assets,)
+    factor_covariance_ : ndarray of shape (n_factors, n_factors)
+        Σ_f, with divisor n − 1.
+    noise_variance_ : ndarray of shape (n_assets,)
+        The residuals' variances before any shrinkage, with divisor n − 1 − `n_factors_`.
+    n_factors_ : int
+        The number of factors that are not combinations of the others and a constant.
+
+    References
+    ----------
+    Fan, Fan and Lv (2008), "High dimensional covariance matrix estimation using a factor model";
+    De Nard, Ledoit and Wolf (2021), "Factor models for portfolio selection in large dimensions".
+    """
+
+    def __init__(self, residual: Literal["qis", "diagonal", "groups"] = "qis") -> None:
+        self.residual = residual
+
+    def needs(self) -> tuple[str, ...]:
+        """The optional side tables that these parameters make necessary."""
+        return ("groups",) if self.residual == "groups" else ()
+
+    def fit(  # type: ignore[override]
+        self, X: ArrayLike, y: None = None, *, factors: ArrayLike, groups: ArrayLike | None = None
+    ) -> Self:
+        """Forecast the covariance of the row that follows `X`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_assets)
+            Returns, oldest first, with no missing value.
+        y : None
+            Ignored.
+        factors : array-like of shape (n_rows, n_factors) or (n_rows,)
+            On the rows of `X`. If both have labels, they are aligned by them.
+        groups : array-like of shape (n_assets,), optional
+            Each asset's group, aligned likewise. An asset without one is a group of its own.
+        """
+        self._side = (
+            _aligned(factors, getattr(X, "axes", [None])[0], "factors"),
+            _aligned(groups, getattr(X, "columns", None), "groups") if self.needs() else None,
+        )
+        try:
+            return super().fit(X)
+        finally:
+            del self._side
+
+    def _forecast(self, X: Array) -> Array | LowRankCovariance:
+        if not hasattr(self, "_side"):
+            raise TypeError("ObservedFactors needs its factors: call fit(X, factors=...)")
+        check_variation(X)
+        common, residuals = self._regress(X, _factor_rows(self._side[0], len(X)))
+        n = len(X) - 1 - self.n_factors_
+        self.noise_variance_ = np.einsum("ti,ti->i", residuals, residuals) / n
+        floor = _LEAST_NOISE * (np.square(common).sum(axis=1) + self.noise_variance_)
+        noise = np.maximum(self.noise_variance_, floor)
+        if self.residual == "diagonal":
+            return LowRankCovariance(common, noise)
+
+        # An asset that the factors explain in full has no residual to relate to the others.
+        codes = (
+            np.zeros(len(noise)) if self.residual == "qis" else _codes(self._side[1], len(noise))
+        )
+        codes = np.where(self.noise_variance_ > floor, codes, -1)
+        blocks = [np.flatnonzero(codes == code) for code in np.unique(codes[codes >= 0])]
+        parts = [(b, _shrunk(residuals[:, b], degrees_of_freedom(X[:, b], n), n)) for b in blocks]
+        return _assembled(common, noise, parts)
+
+    def _regress(self, X: Array, factors: Array) -> tuple[Array, Array]:
+        """Set the regression's results. Gives a root of B Σ_f Bᵀ, and the residuals."""
+        n_rows, mean = len(X), factors.mean(axis=0)
+        centred = np.where(np.ptp(factors, axis=0) > 0, factors - mean, 0.0)
+        size = np.linalg.norm(centred, axis=0)
+        size[size == 0] = 1.0
+        left, values, right = np.linalg.svd(centred / size, full_matrices=False)
+        self.n_factors_ = k = int((values > _COLLINEAR * values[0]).sum())
+        if n_rows < k + 2:
+            raise ValueError(
+                f"{factors.shape[1]} factor(s) leave no residual on {n_rows} rows: use fewer "
+                "factors or a longer window"
+            )
+        residuals = X - self.location_
+        explained = residuals.T @ left[:, :k]
+        residuals -= left[:, :k] @ explained.T
+        self.loadings_ = explained / values[:k] @ right[:k] / size
+        self.intercept_ = self.location_ - self.loadings_ @ mean
+        self.factor_covariance_ = centred.T @ centred / (n_rows - 1)
+        return explained / np.sqrt(n_rows - 1), residuals
+
+
+def _shrunk(residuals: Array, freedom: int, divisor: int) -> Array | LowRankCovariance:
+    """QIS, for residuals that may be collinear: a factor may be a portfolio of the assets.
+
+    Such a direction gets the least variance of the others.
+    """
+    if residuals.shape[1] > freedom:
+        return qis_form(residuals, freedom, divisor)
+    values, vectors = spectrum(residuals.T @ residuals / divisor)
+    shrunk = qis_eigenvalues(values[-rank_of(values) :], freedom)
+    null = np.full(len(values) - len(shrunk), shrunk.min())
+    return from_spectrum(np.concatenate([null, shrunk]), vectors)
+
+
+def _assembled(
+    common: Array, noise: Array, parts: list[tuple[Any, Array | LowRankCovariance]]
+) -> Array | LowRankCovariance:
+    """The factors' part plus blocks of residual covariance; assets in no block have `noise`."""
+    if len(parts) == 1 and isinstance(parts[0][1], LowRankCovariance):
+        assets, part = parts[0][0], parts[0][1]
+        k = common.shape[1]
+        loadings = np.pad(common, ((0, 0), (0, len(part.signs))))
+        loadings[assets, k:], noise[assets] = part.loadings, part.noise_variance
+        return LowRankCovariance(loadings, noise, np.concatenate([np.ones(k), part.signs]))
+    matrix = common @ common.T
+    for assets, block in parts:
+        matrix[np.ix_(assets, assets)] += np.asarray(block)
+        noise[assets] = 0.0
+    matrix[np.diag_indices_from(matrix)] += noise
+    return matrix
+
+
+def _aligned(table: Any, labels: Any, name: str) -> Any:
+    """A pandas object in the order of `labels`, if both have labels that are not mere numbers."""
+    if not isinstance(table, pd.Series | pd.DataFrame) or not isinstance(labels, pd.Index):
+        return table
+    numbered = isinstance(labels, pd.RangeIndex) or isinstance(table.index, pd.RangeIndex)
+    if table.index.equals(labels) or (numbered and len(table) == len(labels)):
+        return table
+    lacking = labels[~labels.isin(table.index)]
+    if len(lacking) or not table.index.is_unique:
+        fault = f"has no row for {lacking[0]}" if len(lacking) else "repeats a label"
+        raise ValueError(f"{name} {fault}: give it one row for each label of X")
+    return table.loc[labels]
+
+
+def _factor_rows(factors: Any, n_rows: int) -> Array:
+    table = pd.DataFrame(factors)
+    if len(table) != n_rows or table.empty:
+        raise ValueError(
+            f"factors has shape {table.shape}: give a column for each factor, on the {n_rows} "
+            "rows of X"
+        )
+    rows = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        raise ValueError(
+            f"factor {table.columns[column]} has no number at {table.index[row]}: leave out that "
+            "factor, or use dates that it covers"
+        )
+    return rows
+
+
+def _codes(groups: Any, n_assets: int) -> Array:
+    """A number for each asset's group, and −1 for none."""
+    if groups is None:
+        raise ValueError(
+            'residual = "groups" needs each asset\'s group: give the side table "groups", or use '
+            'residual = "qis"'
+        )
+    table = pd.DataFrame(groups)
+    if table.shape != (n_assets, 1):
+        raise ValueError(
+            f"groups has shape {table.shape}: give one label for each of the {n_assets} assets"
+        )
+    return pd.factorize(table.iloc[:, 0])[0]
