@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from covrank.estimators._dynamic.dcc import DCC as DCC
     from covrank.estimators._dynamic.ewma import EWMA as EWMA
     from covrank.estimators._dynamic.ewnl import EWNL as EWNL
+    from covrank.estimators._factor.observed import ObservedFactors as ObservedFactors
     from covrank.estimators._factor.pca import PCA as PCA
     from covrank.estimators._factor.poet import POET as POET
     from covrank.estimators._factor.saf.estimator import SAF as SAF
@@ -47,6 +48,7 @@ _HOMES = {
     "FactorCovariance": "_covariance.low_rank",
     "GIS": "_shrinkage.nonlinear",
     "LIS": "_shrinkage.nonlinear",
+    "ObservedFactors": "_factor.observed",
     "PCA": "_factor.pca",
     "POET": "_factor.poet",
     "QIS": "_shrinkage.nonlinear",
