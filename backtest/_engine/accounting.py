@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from covrank._config.settings import Protocol
-from covrank._engine.history import Mask
+from covrank._engine.events import EventLog
+from covrank._engine.history import History, Mask
+from covrank._engine.universe import Segment
+from covrank.data import Panel
 from covrank.estimators._internal import Array
 
 
@@ -23,6 +28,24 @@ class Market:
     starts: Sequence[int]
     investable: Mask
     unpriced: Mask
+
+    @classmethod
+    def of(
+        cls, panel: Panel, protocol: Protocol, history: History, segments: list[Segment]
+    ) -> Self:
+        rows = [row for segment in segments for row in segment.refit.rebalances]
+        simple = panel.returns.to_numpy()
+        investable = np.zeros((len(rows), simple.shape[1]), dtype=bool)
+        done = 0
+        for segment in segments:
+            investable[done : done + len(segment.stops), segment.columns] = segment.tradable
+            done += len(segment.stops)
+        return cls(
+            returns=accounting_returns(np.ascontiguousarray(simple[rows[0] :]), protocol),
+            starts=[row - rows[0] for row in rows],
+            investable=investable,
+            unpriced=np.isnan(simple[[history.last_row(row) for row in rows]]),
+        )
 
 
 @dataclass
@@ -85,6 +108,15 @@ def keep_book(targets: Sequence[Array | None], market: Market, protocol: Protoco
             return _ruin(book, end)
         held = weights * growth[-1] / value[-1]
     return book
+
+
+def record_book(
+    log: EventLog, book: Book, label: str, rows: Sequence[int], assets: pd.Index
+) -> None:
+    """Record the positions that had no price at the rebalances, which are on these `rows`."""
+    for step, column in book.sold_unpriced:
+        detail = "held without a price, and sold at this rebalance"
+        log.add(step, rows[step], "delisted", detail, label, assets[column])
 
 
 def _kept(held: Array, investable: Mask) -> Array:

@@ -12,7 +12,13 @@ from covrank._engine.history import History
 from covrank.data import Panel
 
 # From these sizes on, a decimal is more likely a percentage.
-_LIKELY_PERCENT = {"min_weight": 2, "max_weight": 2, "max_gross": 50, "delisting_return": 2}
+_LIKELY_PERCENT = {
+    "min_weight": 2,
+    "max_weight": 2,
+    "max_gross": 50,
+    "max_turnover": 5,
+    "delisting_return": 2,
+}
 
 
 def doubtful_settings(protocol: Protocol, limits: Limits) -> Iterator[str]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from covrank._config.settings import Every, Protocol
 from covrank._errors import ConfigError
+from covrank.data import Panel
 from covrank.data._internal import label
 
 _PERIODS = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
@@ -26,6 +27,16 @@ class Refit:
     start: int
     stop: int
     rebalances: tuple[int, ...]
+
+
+def backtest_refits(panel: Panel, protocol: Protocol) -> list[Refit]:
+    """The backtest's refits in order. One that no rebalance would use is left out."""
+    return plan_refits(panel.returns.index, panel.periods_per_year, protocol)
+
+
+def coming_refit(panel: Panel, protocol: Protocol) -> Refit:
+    """The fit for the row that follows the data."""
+    return next_refit(panel.returns.index, protocol)
 
 
 def plan_refits(dates: pd.Index, periods_per_year: float, protocol: Protocol) -> list[Refit]:

@@ -10,6 +10,7 @@ from covrank._config.settings import Protocol
 from covrank._engine.events import EventLog
 from covrank._engine.history import Columns, History, Mask
 from covrank._engine.schedule import Refit
+from covrank.data import Panel
 from covrank.estimators._internal import Array
 
 TWIN_CORRELATION = 0.9999
@@ -30,6 +31,21 @@ class Segment:
     columns: Columns
     stops: tuple[int, ...]
     tradable: Mask
+
+    @property
+    def ordinary_share(self) -> float:
+        """What turns a variance for a row of the window into one for a row of the panel."""
+        return self.n_rows / (self.refit.stop - self.refit.start)
+
+
+def lay_out(
+    panel: Panel, protocol: Protocol, refits: list[Refit], log: EventLog, sizes: Array | None = None
+) -> tuple[History, list[Segment]]:
+    """The returns that windows are cut from, and the universe of each refit."""
+    history = History.of(panel.returns.to_numpy(), panel.sparse_rows, protocol.estimate_on)
+    members = None if panel.membership is None else panel.membership.to_numpy()
+    screen = Screen(history, panel.returns.columns, members, protocol, log)
+    return history, [screen.segment(number, refit) for number, refit in enumerate(refits)]
 
 
 class Screen:
