@@ -1,5 +1,6 @@
 """The commands that read run folders."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +19,13 @@ _COMPARISON_TABLES = {
 }
 
 
+class Loss(StrEnum):
+    variance = "variance"
+    horizon = "horizon"
+    qlike = "qlike"
+    frobenius = "frobenius"
+
+
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
     table_format: Format = TableFormat.text,
@@ -34,6 +42,10 @@ def compare(
         Path, typer.Option(metavar="DIR", help="Where the page and the tables go.")
     ] = Path("runs/comparison"),
     table_format: Format = TableFormat.text,
+    loss: Annotated[
+        Loss | None,
+        typer.Option(help="The judge. [default: the runs' own if they share one, else variance]"),
+    ] = None,
 ) -> None:
     """Make one table and report across universes."""
     from covrank._result import load
@@ -49,10 +61,16 @@ def compare(
         name if names.count(name) == 1 else f"{name} ({folder})": result
         for name, (folder, result) in zip(names, results.items(), strict=True)
     }
-    texts = {name: comparison_table(runs, kind) for kind, name in _COMPARISON_TABLES.items()}
-    texts["report.html"] = comparison_page(runs)
+    judge = loss.value if loss else None
+    try:
+        texts = {
+            name: comparison_table(runs, kind, judge) for kind, name in _COMPARISON_TABLES.items()
+        }
+    except ValueError as error:  # a run lacks that loss
+        raise ConfigError(str(error)) from None
+    texts["report.html"] = comparison_page(runs, judge)
     write_texts(out, texts)
-    typer.echo(comparison_table(runs, table_format.value).rstrip("\n"))
+    typer.echo(comparison_table(runs, table_format.value, judge).rstrip("\n"))
     tell(f"Report: {out / 'report.html'}")
 
 

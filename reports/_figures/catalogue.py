@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Mapping
 
-from covrank.reports._figures import behaviour, certainty, holdings, models
-from covrank.reports._figures.style import style
+from covrank.reports._figures import behaviour, certainty, holdings, judges, models
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 
 # A function gives None where the run has nothing for it to show.
 _Drawing = Callable[[RunTables, Mapping[str, str]], Plate | None]
 _SECTIONS: dict[str, tuple[_Drawing, ...]] = {
+    "judges": (judges.judges, judges.bias),
     "certainty": (certainty.intervals, certainty.elimination),
     "behaviour": (
         *(behaviour.growth, behaviour.drawdown),
         *(behaviour.rolling_volatility, behaviour.loss_difference),
-        *(behaviour.forecast, behaviour.calibration),
         *(holdings.exposure, holdings.universe, holdings.weights),
     ),
+    "forecasts": (judges.own_bias, judges.equal_bias, behaviour.forecast, behaviour.calibration),
     "models": (
         *(models.loadings, models.validation),
         *(models.gamma, models.sparsity),
@@ -25,7 +25,6 @@ _SECTIONS: dict[str, tuple[_Drawing, ...]] = {
 }
 
 
-@style()
 def draw_all(run: RunTables, colors: Mapping[str, str]) -> dict[str, dict[str, Plate]]:
     """For each section, its figures by the names of the functions that draw them."""
     return {

@@ -3,23 +3,25 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
-from matplotlib.artist import Artist
-from matplotlib.lines import Line2D
 
+from covrank.reports._figures.axis import log_axis, number_axis, ratio_axis
+from covrank.reports._figures.chart import HEIGHT, SOFT, Line
 from covrank.reports._figures.heat_map import NAMED_ROWS, loadings_heat_map
-from covrank.reports._figures.lines import log_if_wide, through_time
-from covrank.reports._figures.palette import SOFT, off_scale
-from covrank.reports._figures.style import HEIGHT, canvas, literal, log_ticks
+from covrank.reports._figures.layout import stacked
+from covrank.reports._figures.lettering import cut
+from covrank.reports._figures.lines import through_time
+from covrank.reports._figures.palette import off_scale
 from covrank.reports._findings import facts
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import when
 
 _PANELS = 3
-_MARKERS = "os^Dv<>PX*"
-_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)))
+_MARKERS = "os^Dv<>ph*"
+_DASHES = ((), (4, 2), (1, 1.5))
 
 
 def loadings(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
@@ -45,24 +47,24 @@ def validation(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     labels = _featured(run, run.validation, colors)
     if not labels:
         return None
-    y_labels = [f"Validation loss: {name}" for name in literal(labels, 2.8)]
-    height = min(HEIGHT, 3.2 / len(labels))
-    figure, panels = canvas("Penalty γ (no unit)", *y_labels, height=height, left=0.66)
-    chosen = facts.fitted(run, "gamma").ffill()
-    for label, axes in zip(labels, panels, strict=True):
-        curve = run.validation[run.validation["estimator"] == label].set_index("gamma")["loss"]
+    curves = run.validation[run.validation["estimator"].isin(labels)]
+    chosen, panels, grid = facts.fitted(run, "gamma").ffill(), [], curves["gamma"]
+    for label, name in zip(labels, cut(labels, 2.8), strict=True):
+        curve = curves[curves["estimator"] == label].set_index("gamma")["loss"]
         color = colors.get(label, SOFT)
-        axes.plot(curve.index, curve, color=color, linewidth=1.5, marker="o", markersize=2)
+        marks = [Line(curve.index, curve, color, 1.5, marker="o", size=2)]
         if label in chosen:
-            nearest = curve.iloc[[abs(curve.index - chosen[label].iloc[-1]).argmin()]]
-            axes.plot(nearest.index, nearest, "o", color=color, mfc="white", mew=1.5, clip_on=False)
-        axes.yaxis.set_major_formatter("{x:.6g}")
-        axes.margins(0.03, 0.1)
-        grid = curve.index
-        if grid.min() > 0 and grid.max() > 5 * grid.to_series().median():
-            axes.set_xscale("log")
-            axes.minorticks_off()
-            axes.set_xticks(*log_ticks(grid.min(), grid.max()))
+            ring = curve.iloc[[abs(curve.index - chosen[label].iloc[-1]).argmin()]]
+            marks.append(Line(ring.index, ring, color, 0, marker="o", size=6.5, fill="white"))
+        panels.append(
+            (
+                number_axis(f"Validation loss: {name}", curve, margin=0.1, most=7 - len(labels)),
+                marks,
+            )
+        )
+    wide = grid.min() > 0 and grid.max() > 5 * grid.median()
+    x = (log_axis if wide else number_axis)("Penalty γ (no unit)", grid)
+    figure = stacked(x, panels, height=min(HEIGHT, 3.2 / len(labels)))
     caption = (
         "The last fit’s loss on held-out rows, each in the units of its own criterion. The ring "
         "is the γ chosen. On a flat curve the choice is close to arbitrary."
@@ -74,8 +76,7 @@ def gamma(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     values = facts.fitted(run, "gamma")
     if len(values) < 2:
         return None
-    figure = through_time({"γ (no unit)": values}, colors)
-    log_if_wide(figure.axes[0], values)
+    figure = through_time({"γ (no unit)": values}, colors, ratio_axis)
     caption = "At each refit. Values of different kinds of model are not comparable."
     return Plate("The penalty through time", caption, figure)
 
@@ -85,8 +86,11 @@ def sparsity(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     zeros = zeros.loc[:, (zeros > 0).any()]
     if len(zeros) < 2 or zeros.empty:
         return None
-    figure = through_time({"Loadings that are exactly zero (%)": zeros}, colors)
-    figure.axes[0].set_ylim(-3, 103)
+    figure = through_time(
+        {"Loadings that are exactly zero (%)": zeros},
+        colors,
+        lambda unit, _: number_axis(unit, [0, 100], margin=0.03),
+    )
     return Plate("Sparsity through time", "At each refit. At 100% no factor is left.", figure)
 
 
@@ -105,22 +109,23 @@ def factors(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     sweeps = dict(itertools.islice(_factor_sweeps(run).items(), len(_MARKERS)))
     if not sweeps:
         return None
-    looks = zip(literal(sweeps), _MARKERS, itertools.cycle(_DASHES), strict=False)
-    lines = {
-        name: Line2D([], [], c=SOFT, lw=1, ls=dashes, marker=marker, ms=5, mfc="white")
-        for name, marker, dashes in looks
+    looks = zip(cut(sweeps), _MARKERS, itertools.cycle(_DASHES), strict=False)
+    key = {
+        name: Line([], [], SOFT, 1, dashes, marker, 5, "white") for name, marker, dashes in looks
     }
-    key: dict[str, Artist] = {**lines}
-    figure, (axes,) = canvas("Number of factors", "Annualised SD (%)", key=key, left=0.62)
-    for line, sweep in zip(lines.values(), sweeps.values(), strict=True):
-        line.set_data(sweep, run.summary.loc[sweep.index, "sd"])
-        axes.add_line(line)
-        for label in sweep.index.intersection(list(colors)):
-            point = sweep[label], run.summary.at[label, "sd"]
-            axes.plot(*point, marker=line.get_marker(), color=colors[label], markersize=6, zorder=3)
-    counts = sorted({int(size) for sweep in sweeps.values() for size in sweep})
-    axes.set_xticks(counts[:: math.ceil(len(counts) / 12)])
-    axes.margins(0.04, 0.08)
+    sd, sizes = run.summary["sd"], pd.concat(sweeps.values())
+    marks, highlights = [], []
+    for line, sweep in zip(key.values(), sweeps.values(), strict=True):
+        marks.append(replace(line, x=sweep, y=sd[sweep.index]))
+        highlights += [
+            Line([sweep[label]], [sd[label]], colors[label], 0, marker=line.marker, size=6)
+            for label in sweep.index.intersection(list(colors))
+        ]
+    counts = sorted(set(sizes))
+    ticks = {size: str(size) for size in counts[:: math.ceil(len(counts) / 12)]}
+    x = replace(number_axis("Number of factors", counts, whole=True), ticks=ticks)
+    y = number_axis(f"Annualised {facts.terms(run).sd_noun} (%)", sd[sizes.index], margin=0.08)
+    figure = stacked(x, [(y, marks + highlights)], key)
     caption = (
         "Each line joins estimators that differ only in their number of factors. Choosing the "
         "lowest point uses hindsight, so its SD flatters it."

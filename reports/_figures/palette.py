@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from covrank.reports._figures.chart import INK
 from covrank.reports._findings import facts
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import listing
 
-INK, SOFT, GREY, RULE = "#1c2530", "#57626f", "#c5cbd3", "#e6eaee"
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 # An SD of this many times the median would flatten every other line of a figure.
@@ -14,7 +14,7 @@ _OFF_SCALE = 5
 
 
 def palette(run: RunTables, highlight: Sequence[str] | None = None) -> dict[str, str]:
-    """The colour of each highlighted estimator, by rising SD. Equal weights are black."""
+    """The colour of each highlighted estimator, best first. Equal weights are black."""
     equal = facts.baselines(run).get("equal")
     chosen = _choose(run, equal) if highlight is None else _checked(run, highlight, equal)
     colors = iter(COLORS)

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
-from covrank.reports._findings import facts, series
+from covrank.reports._findings import facts, judges, series
+from covrank.reports._findings.protocol import masking
 from covrank.reports._run_tables import RunTables
+from covrank.reports._text.judges import OF_RETURNS
 from covrank.reports._text.labels import printable
 from covrank.reports._text.wording import count, excerpt, listing, number, sentence, when
 
@@ -13,13 +16,18 @@ from covrank.reports._text.wording import count, excerpt, listing, number, sente
 _HIGH_LEVERAGE, _EXTREME_LEVERAGE = 3.0, 10.0
 # With fewer rows the standard error of an SD, 1/√(2n) of it for normal returns, exceeds 7%.
 _FEW_ROWS = 100
-# One asset with over half the capital, and with over ten times an equal share of it.
-_LARGE_WEIGHT, _MANY_SHARES = 0.5, 10
+# A large weight in one asset, by the number of assets: among few, a larger one is usual.
+_LARGE_WEIGHT = {4: 0.9, 20: 0.5}
+# The SD of sums over the SD of single rows, both annualised, beyond which the difference matters;
+# and the standard errors by which it must be more than chance.
+_USUAL_RATIO, _STANDARD_ERRORS = (0.8, 1.1), 3
 _FORECAST_OFF_BY = 2
 _MOST_OF_A_KIND, _MOST_CAUSES = 3, 10
+_MASKABLE = ("spike", "split", "jump", "stale")
 _SUSPECT = {
     "split": ("likely unadjusted split", ""),
     "spike": ("spike that reverses", "spikes that reverse"),
+    "jump": ("jump that stays", "jumps that stay"),
     "stale": ("run of stale prices", "runs of stale prices"),
     "total_loss": ("asset with a return of −100%", "assets with a return of −100%"),
     "sparse_row": ("nearly empty row", ""),
@@ -40,7 +48,8 @@ def cautions(run: RunTables) -> list[str]:
         Plain, printable sentences, the gravest first; none if there is nothing to warn of.
     """
     checks = (
-        *(_unranked, _ruin, _failures, _short_sample, _leverage, _concentration, _miscalibration),
+        *(_unranked, _ruin, _failures, _decisive_rows, _short_sample, _no_horizon),
+        *(_autocorrelation, _leverage, _concentration, _miscalibration),
         *(_twins, _suspect_data, _flagged_fits, _notes),
     )
     return [printable(sentence(text)) for check in checks for text in check(run)]
@@ -83,6 +92,52 @@ def _failures(run: RunTables) -> Iterator[str]:
         )
 
 
+def _decisive_rows(run: RunTables) -> Iterator[str]:
+    rows = run.decisive
+    if rows.empty:
+        return
+    rival, lead, rest = rows[["rival", "lead", "lead_without"]].iloc[0]
+    loss, noun = facts.loss(run), facts.row_noun(run)
+    spec = ".1%" if loss in OF_RETURNS else ".3g"
+    places = (
+        f"{when(date)} ({asset} {number(move, '+.0%').replace('-', '−')})"
+        for date, asset, move in rows[["date", "asset", "move"]].itertuples(index=False)
+    )
+    them = "it" if len(rows) == 1 else "them"
+    yield (
+        f"The verdict rests on {count(len(rows), noun)}: {listing(places, 5)}. Without "
+        f"{f'the sums that hold {them}' if loss == 'horizon' else them}, {facts.winner(run)} is "
+        f"{number(abs(rest), spec)} {'behind' if rest < 0 else 'ahead of'} {rival} in "
+        f"{judges.title(run, loss)}, not {number(lead, spec)} ahead. Check those prices"
+    )
+
+
+def _no_horizon(run: RunTables) -> Iterator[str]:
+    horizon = facts.setting(run, "ranking", "horizon")
+    if horizon and "horizon" not in judges.sitting(run):
+        yield (
+            f"`horizon = {horizon}` is not judged: that needs at least 20 sums of 2 rows or more, "
+            f"and there are {count(len(run.returns), 'row')}"
+        )
+
+
+def _autocorrelation(run: RunTables) -> Iterator[str]:
+    best, noun = facts.winner(run), facts.row_noun(run)
+    span = min(max(round(facts.periods_per_year(run) / 12), 3), len(run.returns) // 10)
+    if best is None or span < 2:
+        return
+    ratio, evidence = series.variance_ratio(run.returns[best].to_numpy(), span)
+    if evidence > _STANDARD_ERRORS and not _USUAL_RATIO[0] <= ratio**0.5 <= _USUAL_RATIO[1]:
+        cause = "closes at different hours or stale prices" if ratio > 1 else "noisy prices"
+        sd, offer = run.summary.at[best, "sd"], "horizon" in judges.sitting(run)
+        mend = '; `loss = "horizon"` ranks by such sums' * (offer and facts.loss(run) != "horizon")
+        yield (
+            f"The returns of {best} are autocorrelated, as with {cause}: its "
+            f"{facts.terms(run).sd_noun} is {number(sd, '.1f')}% by the {noun}, but about "
+            f"{number(sd * ratio**0.5, '.1f')}% over {count(span, noun)} at a time{mend}"
+        )
+
+
 def _short_sample(run: RunTables) -> Iterator[str]:
     rows = len(run.returns)
     if rows < _FEW_ROWS or rows < 0.95 * facts.periods_per_year(run):
@@ -109,12 +164,14 @@ def _leverage(run: RunTables) -> Iterator[str]:
 def _concentration(run: RunTables) -> Iterator[str]:
     if best := facts.winner(run):
         weights = run.weights[best]
-        peaks = weights.max()
-        if peaks.max() > max(_LARGE_WEIGHT, _MANY_SHARES / run.universe["assets"].min()):
-            asset = peaks.idxmax()
+        sizes = run.universe["assets"].reindex(weights.index, method="ffill").bfill()
+        peaks = weights.max(axis=1)
+        peaks = peaks[peaks > np.interp(sizes, [*_LARGE_WEIGHT], [*_LARGE_WEIGHT.values()])]
+        if len(peaks):
+            date = peaks.idxmax()
             yield (
-                f"{best} put as much as {peaks[asset]:.0%} of the capital in one asset ({asset}, "
-                f"{when(weights[asset].idxmax())}); `max_weight` sets a limit"
+                f"{best} put as much as {peaks[date]:.0%} of the capital in one asset "
+                f"({weights.loc[date].idxmax()}, {when(date)}); `max_weight` sets a limit"
             )
 
 
@@ -124,8 +181,9 @@ def _miscalibration(run: RunTables) -> Iterator[str]:
         forecast, realised = forecasts[best], run.details.at[best, "gross_sd"]
         if max(forecast, realised) > _FORECAST_OFF_BY * min(forecast, realised):
             yield (
-                f"{best} forecast an SD of {number(forecast, '.1f')}% for its own portfolio, which "
-                f"then had {number(realised, '.1f')}%: the ranking does not judge such forecasts"
+                f"{best} forecast {'a tracking error' if facts.benchmark(run) else 'an SD'} of "
+                f"{number(forecast, '.1f')}% for its own portfolio, which then had "
+                f"{number(realised, '.1f')}%: do not take its forecast for the risk"
             )
 
 
@@ -139,7 +197,8 @@ def _twins(run: RunTables) -> Iterator[str]:
 
 
 def _suspect_data(run: RunTables) -> Iterator[str]:
-    suspect = facts.events(run, *_SUSPECT)
+    masked = facts.setting(run, "data", "mask", ())
+    suspect = facts.events(run, *(kind for kind in _SUSPECT if kind not in masked))
     # A total loss is recorded again by each refit that excludes the asset for it.
     suspect = suspect[(suspect["kind"] != "total_loss") | ~suspect.duplicated(["kind", "asset"])]
     found = []
@@ -149,7 +208,12 @@ def _suspect_data(run: RunTables) -> Iterator[str]:
             places = events["date"].map(when) if kind == "sparse_row" else events["asset"]
             found.append(f"{count(len(events), *nouns)} ({listing(places.unique(), 3)})")
     if found:
-        yield f"The data was not corrected, and has {listing(found, len(found))}"
+        kinds = [f'"{kind}"' for kind in _MASKABLE if kind in {*suspect["kind"], *masked}]
+        mend = f"; `[data] mask = [{', '.join(kinds)}]` sets such values aside"
+        opening = "The data still has" if masked else "The data was not corrected, and has"
+        yield f"{opening} {listing(found, len(found))}{mend * (len(kinds) > len(masked))}"
+    if masked:
+        yield masking(run)
 
 
 def _flagged_fits(run: RunTables) -> Iterator[str]:
@@ -162,13 +226,26 @@ def _flagged_fits(run: RunTables) -> Iterator[str]:
     if len(flags["unconverged"]):
         yield f"The solver did not converge for {_tally(run, flags['unconverged'])}"
     edges = [
-        f"the {edge} of its grid for {_tally(run, flags[edge])}"
+        f"the {edge} of its grid for {_tally(run, fits)}"
         for edge in ("top", "bottom")
-        if len(flags[edge])
+        if len(fits := _binding(run, flags[edge]))
     ]
     if edges:
         yield f"The penalty γ was tuned to {', and to '.join(edges)}; a wider grid may move it"
     yield from _other_warnings(run, flags)
+
+
+def _binding(run: RunTables, fits: pd.Series) -> pd.Series:
+    """Of the counts of fits at an edge, those that speak against the grid.
+
+    On a flat validation curve γ reaches an edge now and then by chance. So the default grid is
+    doubted only if most fits end on the same edge.
+    """
+    entries = facts.entries(run)
+    default = [
+        (entries[label].get("parameters") or {}).get("grid", ()) is None for label in fits.index
+    ]
+    return fits[~np.array(default, dtype=bool) | (fits > run.details.loc[fits.index, "refits"] / 2)]
 
 
 def _other_warnings(run: RunTables, flags: dict[str, pd.Series]) -> Iterator[str]:

@@ -5,17 +5,26 @@ from typing import Any
 
 import pandas as pd
 
-from covrank.reports._findings import facts
+from covrank.reports._findings import facts, judges
+from covrank.reports._findings.headline import achievement
 from covrank.reports._run_tables import RunTables
+from covrank.reports._text.judges import OF_RETURNS
 from covrank.reports._text.labels import printable
-from covrank.reports._text.wording import listing, number
+from covrank.reports._text.wording import listing
 
 # These follow from the data, or change nothing but the bootstrap's noise.
 _NOT_PROTOCOL = {"first_trade", "block_length", "seed", "replications"}
 
 
+def under_one_loss(runs: Mapping[str, RunTables], loss: str | None) -> dict[str, RunTables]:
+    """The runs as `loss` judges them: by default their own if they share one, else "variance"."""
+    own = set(map(facts.loss, runs.values()))
+    loss = loss or (own.pop() if len(own) == 1 else "variance")
+    return {name: judges.judged_by(run, loss, name) for name, run in runs.items()}
+
+
 def ranks(runs: Mapping[str, RunTables]) -> pd.DataFrame:
-    """Estimators by universes: the rank by SD, which estimators with one portfolio share.
+    """Estimators by universes: the rank by the loss, which estimators that are the same share.
 
     Those ranked in most universes come first, by rising mean rank.
     """
@@ -28,9 +37,10 @@ def ranks(runs: Mapping[str, RunTables]) -> pd.DataFrame:
 
 
 def _ranks(run: RunTables) -> pd.Series:
-    sd = run.summary.loc[facts.ranked(run), "sd"]
-    portfolios = pd.Series([run.details.at[label, "same_as"] or label for label in sd.index])
-    return sd.groupby(portfolios.to_numpy()).transform("min").rank(method="min")
+    loss = facts.loss(run)
+    values = judges.verdict(run, loss).loc[facts.ranked(run), "value"]
+    same = facts.portfolios(run) if loss in OF_RETURNS else values.map("{:.10e}".format)
+    return values.groupby(same).transform("min").rank(method="min")
 
 
 def memberships(runs: Mapping[str, RunTables]) -> pd.Series:
@@ -39,7 +49,7 @@ def memberships(runs: Mapping[str, RunTables]) -> pd.Series:
 
 
 def comparison_headline(runs: Mapping[str, RunTables]) -> list[str]:
-    """Who is in every model confidence set, and who had the least risk where."""
+    """Who is in every model confidence set, and who won where."""
     sets = memberships(runs).reindex(ranks(runs).index)
     best = list(sets.index[sets == sets.max()])
     subject = f"{listing(best, 5)} {'is' if len(best) == 1 else 'are'}"
@@ -55,10 +65,10 @@ def _winner(name: str, run: RunTables) -> str:
     best = facts.winner(run)
     if best is None:
         return f"On {name}, no estimator could be ranked."
+    deed, figure = achievement(run)
     return (
-        f"On {name}, {best} had the least risk, with an SD of "
-        f"{number(run.summary.at[best, 'sd'], '.2f')}%; the set keeps {facts.in_set(run).sum()} "
-        f"of {len(facts.ranked(run))}."
+        f"On {name}, {best} {deed}, with {figure.replace('an annualised SD', 'an SD')}; the set "
+        f"keeps {facts.in_set(run).sum()} of {len(facts.ranked(run))}."
     )
 
 
@@ -92,4 +102,10 @@ def differing_settings(runs: Mapping[str, RunTables]) -> dict[str, list[Any]]:
         for run in runs.values()
         for key in run.meta["config"].get(section) or {}
     }
-    return {key: seen for key, seen in values.items() if seen.count(seen[0]) < len(seen)}
+    # The runs are judged by one loss, and a folder of format 1 lacks the keys that came later.
+    values.pop("loss", None)
+    if all(facts.loss(run) != "horizon" for run in runs.values()):
+        values.pop("horizon", None)
+    return {
+        key: seen for key, seen in values.items() if any(seen) and seen.count(seen[0]) < len(seen)
+    }

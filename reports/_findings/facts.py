@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
+from covrank.reports._text.judges import AGAINST_BENCHMARK, Terms
 from covrank.reports._text.wording import confidence_set_name, count, span
 
 BASELINES = {"equal": "equal weights", "sample": "the sample covariance"}
@@ -20,7 +21,7 @@ _ROW_NOUNS = {
 
 
 def ranked(run: RunTables) -> list[str]:
-    """The ranked estimators, by rising SD."""
+    """The ranked estimators, best first."""
     return list(run.summary.index[run.details["ranked"].to_numpy(dtype=bool)])
 
 
@@ -30,8 +31,13 @@ def unranked_causes(run: RunTables) -> pd.Series:
 
 
 def winner(run: RunTables) -> str | None:
-    """The ranked estimator with the least SD."""
+    """The ranked estimator with the least loss."""
     return next(iter(ranked(run)), None)
+
+
+def portfolios(run: RunTables) -> dict[str, str]:
+    """For each estimator, the one that stands for all that hold its portfolio."""
+    return {label: same or label for label, same in run.details["same_as"].items()}
 
 
 def leader(run: RunTables, labels: Iterable[str]) -> str:
@@ -49,6 +55,25 @@ def setting(run: RunTables, section: str, key: str, default: Any = None) -> Any:
     """A value of the resolved config."""
     value = (run.meta["config"].get(section) or {}).get(key)
     return default if value is None else value
+
+
+def loss(run: RunTables) -> str:
+    """The loss that gives the verdict."""
+    return str(setting(run, "ranking", "loss", "variance"))
+
+
+def benchmark(run: RunTables) -> str | None:
+    """The name of what the returns are in excess of, if anything."""
+    return setting(run, "portfolio", "benchmark")
+
+
+def terms(run: RunTables) -> Terms:
+    return AGAINST_BENCHMARK if benchmark(run) else Terms()
+
+
+def least_pvalue(run: RunTables) -> float:
+    """The smallest p-value that the bootstrap can tell from 0."""
+    return 1 / setting(run, "ranking", "replications", 10_000)
 
 
 def level(run: RunTables) -> float:
@@ -83,7 +108,7 @@ def period(run: RunTables) -> str:
 
 
 def entries(run: RunTables) -> dict[str, dict[str, Any]]:
-    """Each label's entry in the config, by rising SD."""
+    """Each label's entry in the config, best first."""
     given = {entry["label"]: entry for entry in run.meta["config"]["estimator"]}
     return {label: given.get(label, {}) for label in run.summary.index}
 
@@ -114,7 +139,7 @@ def baselines(run: RunTables) -> dict[str, str]:
 
 
 def fitted(run: RunTables, scalar: str) -> pd.DataFrame:
-    """Refit dates by the estimators that expose `scalar`, by rising SD."""
+    """Refit dates by the estimators that expose `scalar`, best first."""
     if scalar not in run.fits:
         return pd.DataFrame()
     known = run.fits.loc[run.fits[scalar].notna(), ["date", "estimator", scalar]]

@@ -1,5 +1,7 @@
 """How a run was set up, in words."""
 
+from typing import Any
+
 from covrank.reports._findings import facts
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import count, listing
@@ -8,6 +10,7 @@ _LIMITS = {
     "min_weight": "weights of at least {:g}",
     "max_weight": "weights of at most {:g}",
     "max_gross": "gross leverage of at most {:g}",
+    "max_turnover": "turnover of at most {:g} per rebalance",
 }
 
 
@@ -19,8 +22,43 @@ def scope(run: RunTables) -> str:
 
 
 def protocol(run: RunTables) -> str:
-    """The window, the schedule, the limits and the costs."""
-    return f"{_fitting(run)} {_trading(run)}"
+    """The window, the universe, the schedule, the limits and the costs."""
+    return " ".join(filter(None, [_fitting(run), _inputs(run), _trading(run), masking(run)]))
+
+
+def masking(run: RunTables) -> str:
+    """A sentence on the values that the user set aside, if any."""
+    kinds = facts.setting(run, "data", "mask")
+    if not kinds:
+        return ""
+    return (
+        f"The mask is on: values found to be {listing(kinds).replace(' and ', ' or ')} count as "
+        "missing, and finding them uses later rows."
+    )
+
+
+def _inputs(run: RunTables) -> str:
+    sentences = []
+    if largest := facts.setting(run, "backtest", "largest"):
+        size = facts.setting(run, "backtest", "size")
+        sentences.append(
+            f"The universe was the {largest:,} largest assets by {size} at each refit."
+        )
+    if side := list(run.meta["config"].get("side") or ()):
+        sentences.append(f"Side {'tables' if side[1:] else 'table'}: {listing(side, 6)}.")
+    return " ".join(sentences)
+
+
+def _limit(limit: dict[str, Any]) -> str:
+    """'at most 0.25 in each group of sectors'."""
+    low, high = limit.get("min"), limit.get("max")
+    bounds = [f"at least {low:g}"] if low is not None else []
+    bounds += [f"at most {high:g}"] if high is not None else []
+    names = limit.get("assets") or limit.get("only")
+    where = f"each group of {limit.get('groups')}"
+    if names:
+        where = "each of " * (len(names) > 1) + listing(names, 3)
+    return f"{' and '.join(bounds)} in {where}"
 
 
 def _fitting(run: RunTables) -> str:
@@ -42,7 +80,11 @@ def _trading(run: RunTables) -> str:
     for key, phrase in _LIMITS.items():
         if (limit := facts.setting(run, "portfolio", key)) is not None:
             limits.append(phrase.format(limit))
-    portfolio = f"Its minimum-variance portfolio, with {listing(limits) or 'no limit on weights'},"
+    limits += map(_limit, facts.setting(run, "portfolio", "limits", ()))
+    aim = "minimum-variance portfolio"
+    if benchmark := facts.benchmark(run):
+        aim = f"portfolio of least tracking error against {benchmark}"
+    portfolio = f"Its {aim}, with {listing(limits, 9) or 'no limit on weights'},"
     trades = run.rebalances["date"].nunique()
     times = "once" if trades == 1 else f"{trades:,} times"
     if trades == len(run.returns):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from covrank.reports._findings import facts
 from covrank.reports._run_tables import RunTables
+from covrank.reports._text.judges import OF_RETURNS
 
 _LEAST_WINDOW = 24
 _MOST_PERIODS = 12
@@ -30,10 +31,46 @@ def rolling_sd(run: RunTables, returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def excess_loss(run: RunTables, best: str) -> pd.DataFrame:
-    """Cumulative squared, centred percent returns of the ranked, less those of `best`."""
-    returns = 100 * run.returns[facts.ranked(run)]
-    losses = (returns - returns.mean()) ** 2
+    """The cumulative losses of the ranked, less those of `best`; squared returns are in %²."""
+    loss = facts.loss(run)
+    losses = (run.returns - run.returns.mean()) ** 2 if loss == "variance" else run.losses[loss]
+    losses = losses[facts.ranked(run)] * (1e4 if loss in OF_RETURNS else 1)
     return losses.sub(losses[best], axis=0).cumsum()
+
+
+def bias_window(run: RunTables) -> int:
+    """Twice `rolling_window`, as a ratio needs more rows, but at most a third of the period."""
+    return max(min(2 * rolling_window(run), len(run.returns) // 3), 2)
+
+
+def rolling_bias(run: RunTables, portfolio: str) -> pd.DataFrame:
+    """The root mean square of return over forecast SD, from the first full window on."""
+    window = bias_window(run)
+    squares = run.standardised[portfolio] ** 2
+    return squares.rolling(window, min_periods=window // 2).mean().iloc[window - 1 :] ** 0.5
+
+
+def forecasters(run: RunTables) -> list[str]:
+    """All but equal weights, which come from a stand-in matrix."""
+    return [label for label, kind in facts.families(run).items() if kind != "equal"]
+
+
+def variance_ratio(returns: np.ndarray, span: int) -> tuple[float, float]:
+    """The variance of sums of `span` rows over `span` times a row's, and the evidence against 1.
+
+    That is in standard errors which allow for changing volatility (Lo and MacKinlay 1988): the
+    ratio's own, or those of the first autocorrelation, if these are more and point the same way.
+    """
+    x, lags = returns - returns.mean(), np.arange(1, span)
+    if not 0 < x @ x < np.inf:
+        return 1.0, 0.0
+    x /= np.sqrt(x @ x)
+    correlations = np.array([x[lag:] @ x[:-lag] for lag in lags])
+    noise = np.array([x[lag:] ** 2 @ x[:-lag] ** 2 for lag in lags]) + np.finfo(float).tiny
+    weights = 2 * (1 - lags / span)
+    excess = weights @ correlations
+    first = np.sign(excess) * correlations[0] / np.sqrt(noise[0])
+    return max(1 + excess, 0.0), max(abs(excess) / np.sqrt(weights**2 @ noise), first)
 
 
 def at_rebalances(run: RunTables, column: str) -> pd.DataFrame:
@@ -43,9 +80,7 @@ def at_rebalances(run: RunTables, column: str) -> pd.DataFrame:
 
 def forecast_variances(run: RunTables) -> pd.DataFrame:
     """The annualised variance, in percent squared, that was forecast for each row."""
-    # Equal weights come from a stand-in matrix, which forecasts nothing.
-    labels = [label for label, kind in facts.families(run).items() if kind != "equal"]
-    forecasts = at_rebalances(run, "forecast_sd")[labels].dropna(axis=1, how="all")
+    forecasts = at_rebalances(run, "forecast_sd")[forecasters(run)].dropna(axis=1, how="all")
     return forecasts.reindex(run.returns.index, method="ffill") ** 2
 
 

@@ -4,7 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from covrank.reports._findings.cautions import cautions
-from covrank.reports._findings.comparison import comparison_headline, differences, ranks
+from covrank.reports._findings.comparison import (
+    comparison_headline,
+    differences,
+    ranks,
+    under_one_loss,
+)
 from covrank.reports._findings.protocol import protocol, scope
 from covrank.reports._pages.page import Block, Facts, Page, Section, render_page
 from covrank.reports._run_tables import RunTables
@@ -14,7 +19,7 @@ from covrank.reports._text.wording import count
 _SIDE_BY_SIDE = 3
 
 
-def comparison_page(runs: Mapping[str, RunTables]) -> str:
+def comparison_page(runs: Mapping[str, RunTables], loss: str | None = None) -> str:
     """Write a page that sets several runs side by side, as the paper's table does.
 
     Parameters
@@ -22,6 +27,8 @@ def comparison_page(runs: Mapping[str, RunTables]) -> str:
     runs : mapping of str to RunTables
         The results by the names of their universes. Estimators are matched by label, and need
         not be the same in each.
+    loss : str, optional
+        As for `comparison_table`.
 
     Returns
     -------
@@ -29,6 +36,7 @@ def comparison_page(runs: Mapping[str, RunTables]) -> str:
         One HTML page that needs no other file and no network. Save it as UTF-8.
     """
     warnings = {name: cautions(run) for name, run in runs.items()}
+    runs = under_one_loss(runs, loss)
     shown = differences(runs)
     for name, own in warnings.items():
         if own:

@@ -1,19 +1,21 @@
 """The report of one run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from covrank.reports._figures.catalogue import draw_all
 from covrank.reports._figures.palette import palette
 from covrank.reports._findings import facts
 from covrank.reports._findings.cautions import cautions
 from covrank.reports._findings.headline import headline
-from covrank.reports._findings.protocol import protocol, scope
-from covrank.reports._pages.page import Block, Folded, Page, Plate, Section, render_page
+from covrank.reports._findings.protocol import masking, protocol, scope
+from covrank.reports._pages.page import Block, Folded, Page, Section, render_page
 from covrank.reports._pages.provenance import provenance
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables.certainty import tests_table, years_table
 from covrank.reports._tables.events import events_details, events_summary, unranked_table
+from covrank.reports._tables.judges import calibration_table, scores_table
 from covrank.reports._tables.model import Table
 from covrank.reports._tables.models import models_table
 from covrank.reports._tables.ranking import full_ranking
@@ -62,29 +64,25 @@ def figures(run: RunTables, highlight: Sequence[str] | None = None) -> dict[str,
     Returns
     -------
     dict of str to matplotlib.figure.Figure
-        Those that the run has something to show for, among ``intervals``, ``elimination``,
-        ``growth``, ``drawdown``, ``rolling_volatility``, ``loss_difference``, ``forecast``,
-        ``calibration``, ``exposure``, ``universe``, ``weights``, ``loadings``, ``validation``,
-        ``gamma``, ``sparsity``, ``factors`` and ``dcc``. A figure's ``get_label()`` is its title
-        and caption.
+        Those that the run has something to show for, among ``judges``, ``bias``, ``intervals``,
+        ``elimination``, ``growth``, ``drawdown``, ``rolling_volatility``, ``loss_difference``,
+        ``exposure``, ``universe``, ``weights``, ``own_bias``, ``equal_bias``, ``forecast``,
+        ``calibration``, ``loadings``, ``validation``, ``gamma``, ``sparsity``, ``factors`` and
+        ``dcc``. A figure's ``get_label()`` is its title and caption.
     """
+    from covrank.reports._figures.figure import as_figure
+
     drawn = {}
-    for plates in _plates(run, palette(run, highlight)).values():
+    for plates in draw_all(run, palette(run, highlight)).values():
         for name, plate in plates.items():
-            plate.figure.set_label(f"{plate.title}. {plate.caption}")
-            drawn[name] = plate.figure
+            drawn[name] = as_figure(plate.figure)
+            drawn[name].set_label(f"{plate.title}. {plate.caption}")
     return drawn
-
-
-def _plates(run: RunTables, colors: Mapping[str, str]) -> dict[str, dict[str, Plate]]:
-    from covrank.reports._figures.catalogue import draw_all
-
-    return draw_all(run, colors)
 
 
 def _sections(run: RunTables) -> list[Section]:
     colors = palette(run)
-    plates = {section: list(drawn.values()) for section, drawn in _plates(run, colors).items()}
+    plates = {section: list(drawn.values()) for section, drawn in draw_all(run, colors).items()}
 
     def keyed(*tables: Table | None) -> list[Block]:
         return [replace(table, colors=colors) for table in tables if table]
@@ -95,11 +93,16 @@ def _sections(run: RunTables) -> list[Section]:
         "separate them; being in it is no proof of being as good as the winner."
     )
     ranking = keyed(replace(full_ranking(run), title=""), unranked_table(run))
-    certainty = [*plates["certainty"], *keyed(tests_table(run), years_table(run))]
+    certainty = [
+        *plates["certainty"],
+        *keyed(tests_table(run), scores_table(run), years_table(run)),
+    ]
+    forecasts = [*plates["forecasts"], *keyed(calibration_table(run))]
     return [
-        Section("The ranking", protocol(run), ranking),
+        Section("The ranking", protocol(run), [*plates["judges"], *ranking]),
         Section("How sure it is", confidence * (len(facts.ranked(run)) > 1), certainty),
         Section("How the portfolios behaved", "", plates["behaviour"]),
+        Section("Calibration", "", forecasts),
         Section("What the models found", "", [*plates["models"], *keyed(models_table(run))]),
         _data_section(run),
         Section("Repeat this run", "", provenance(run)),
@@ -112,8 +115,8 @@ def _data_section(run: RunTables) -> Section:
         return Section(
             title, "No asset was excluded, no fit failed, and nothing in the data stood out.", []
         )
-    introduction = (
-        "Every exclusion, failure and oddity of the data. Suspect values were not changed."
+    introduction = "Every exclusion, failure and oddity of the data. " + (
+        masking(run) or "Suspect values were not changed."
     )
     return Section(
         title, introduction, [replace(summary, title=""), *map(Folded, events_details(run))]

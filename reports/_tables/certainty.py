@@ -1,8 +1,8 @@
 """Tables of how sure the ranking is."""
 
-from covrank.reports._findings import facts, series
+from covrank.reports._findings import facts, judges, series
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, shades, texts
+from covrank.reports._tables.model import Table, numbers, pvalues, shades, texts
 from covrank.reports._text.wording import count, listing
 
 # Shares of the longest period's rows: under the first an SD says nothing, under the second less.
@@ -14,17 +14,20 @@ def tests_table(run: RunTables) -> Table | None:
     if len(labels) < 2:
         return None
     summary, details = run.summary.loc[labels], run.details.loc[labels]
-    interval, mcs, pair = "SD (%), 95% interval", "Model confidence set", "Against the winner"
-    members = facts.in_set(run)[labels]
+    terms, members, least = facts.terms(run), facts.in_set(run)[labels], facts.least_pvalue(run)
+    interval, pair = f"{terms.sd} (%), 95% interval", "Against the winner"
+    mcs = f"Confidence set, by {judges.title(run, facts.loss(run))}"
+    ends = {"Low": "sd_ratio_low", "High": "sd_ratio_high"} if "sd_ratio_low" in details else {}
     columns = [
         texts("Estimator", labels),
-        numbers("SD", summary["sd"], ".3f", group=interval),
+        numbers(terms.sd, summary["sd"], ".3f", group=interval),
         numbers("Low", details["sd_low"], ".2f", group=interval),
         numbers("High", details["sd_high"], ".2f", group=interval),
         numbers("Order out", details["eliminated"], ".0f", group=mcs),
-        numbers("MCS p", summary["mcs_pvalue"], ".3f", group=mcs, starred=members),
-        numbers("SD ratio", details["sd_ratio"], ".3f", group=pair),
-        numbers("Uncorrected p", details["variance_pvalue"], ".3f", group=pair),
+        pvalues("MCS p", summary["mcs_pvalue"], least=least, group=mcs, starred=members),
+        numbers(f"{terms.sd} ratio", details["sd_ratio"], ".3f", group=pair),
+        *(numbers(heading, details[end], ".3f", group=pair) for heading, end in ends.items()),
+        pvalues("Uncorrected p", details["variance_pvalue"], group=pair),
     ]
     if details["same_as"].fillna("").astype(bool).any():
         columns.append(texts("Same portfolio as", details["same_as"].fillna("")))
@@ -63,4 +66,4 @@ def years_table(run: RunTables) -> Table | None:
         lengths = [f"{period} ({count(rows, facts.row_noun(run))})" for period, rows in chosen]
         notes += [f"{verdict}: {listing(lengths)}."] * bool(lengths)
     yearly = sizes.max() < 1.5 * facts.periods_per_year(run)
-    return Table("SD by year" if yearly else "SD by period", columns, notes)
+    return Table(f"{facts.terms(run).sd} by {'year' if yearly else 'period'}", columns, notes)

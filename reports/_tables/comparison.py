@@ -5,16 +5,22 @@ from dataclasses import replace
 
 import pandas as pd
 
-from covrank.reports._findings import facts
-from covrank.reports._findings.comparison import differences, differing_settings, memberships, ranks
+from covrank.reports._findings import facts, judges
+from covrank.reports._findings.comparison import (
+    differences,
+    differing_settings,
+    memberships,
+    ranks,
+    under_one_loss,
+)
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables.formats import render
 from covrank.reports._tables.model import Table, numbers, shades, texts
-from covrank.reports._tables.ranking import paper_columns
+from covrank.reports._tables.ranking import meaning, paper_columns
 from covrank.reports._text.wording import MISSING
 
 
-def comparison_table(runs: Mapping[str, RunTables], format: str) -> str:
+def comparison_table(runs: Mapping[str, RunTables], format: str, loss: str | None = None) -> str:
     """Write one table of several runs, with ranks and membership of the model confidence set.
 
     Parameters
@@ -24,13 +30,20 @@ def comparison_table(runs: Mapping[str, RunTables], format: str) -> str:
         not be the same in each.
     format : {"csv", "markdown", "latex", "html", "text"}
         As for `ranking_table`. "csv" has a row for each universe and estimator.
+    loss : {"variance", "horizon", "qlike", "frobenius"}, optional
+        The judge whose ranks and sets are shown: by default the runs' own if they share one, else
+        "variance". With another than that, "csv" also has the columns ``loss`` and ``value``.
 
     Returns
     -------
     str
     """
+    runs = under_one_loss(runs, loss)
     places = ranks(runs)
     frames = {name: run.summary.assign(rank=places[name]) for name, run in runs.items()}
+    for name, run in runs.items():
+        if (loss := facts.loss(run)) != "variance":
+            frames[name] = frames[name].assign(loss=loss, value=judges.verdict(run, loss)["value"])
     data = pd.concat(frames, names=["universe", "estimator"]).astype({"rank": "Int64"})
     table = across_universes(runs)
     noted = replace(table, notes=[*table.notes, *differences(runs)])
@@ -43,7 +56,9 @@ def across_universes(runs: Mapping[str, RunTables]) -> Table:
     for name, run in runs.items():
         columns += paper_columns(run, places.index, name)
         columns.append(numbers("Rank", places[name], ".0f", group=name))
-    notes = ["AVG and SD: annualised, %, after any costs. Rank: by SD.", *_notes(runs, places)]
+    figures = "; ".join(dict.fromkeys(map(meaning, runs.values())))
+    notes = [f"{figures}: annualised, %, after any costs. Rank: by {_judge(runs)}."]
+    notes += _notes(runs, places)
     return Table("Out-of-sample results by universe", columns, notes)
 
 
@@ -52,15 +67,16 @@ def overview(runs: Mapping[str, RunTables]) -> Table:
     places = ranks(runs)
     columns = [texts("Estimator", places.index)]
     for name, run in runs.items():
-        ratios = run.details["sd_ratio"].astype(float).reindex(places.index)
+        behind, in_percent = judges.gaps(run, facts.loss(run)), facts.loss(run) != "qlike"
+        behind = behind.reindex(places.index)
         column = numbers(
             name,
-            100 * (ratios - 1),
-            ".1f",
-            group="SD above the winner’s (%)",
+            behind,
+            ".1f" if in_percent else ".3f",
+            group=f"{_judge(runs)} above the winner’s{' (%)' * in_percent}",
             strong=places[name] == 1,
             starred=facts.in_set(run).reindex(places.index, fill_value=False),
-            shaded=shades(ratios),
+            shaded=shades(1 + behind / (100 if in_percent else 2)),
         )
         columns.append(column)
     means = places.mean(axis=1, skipna=False)
@@ -78,6 +94,10 @@ def settings_table(runs: Mapping[str, RunTables]) -> Table | None:
     for name, values in zip(runs, zip(*settings.values(), strict=True), strict=True):
         columns.append(texts(name, [MISSING if value is None else value for value in values]))
     return Table("Settings that differ", columns)
+
+
+def _judge(runs: Mapping[str, RunTables]) -> str:
+    return " or ".join(dict.fromkeys(judges.title(run, facts.loss(run)) for run in runs.values()))
 
 
 def _notes(runs: Mapping[str, RunTables], places: pd.DataFrame) -> list[str]:

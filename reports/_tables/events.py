@@ -15,6 +15,8 @@ _KINDS = {
     "note": "Note",
     "split": "Likely unadjusted split",
     "spike": "Spike that reverses",
+    "jump": "Jump that stays",
+    "masked": "Set aside by the mask",
     "stale": "Stale prices",
     "sparse_row": "Nearly empty row",
     "gap": "Gap",
@@ -24,7 +26,10 @@ _KINDS = {
     "low_coverage": "Excluded: too few values",
     "no_last_value": "Excluded: no value on the last row",
     "not_member": "Excluded: not a member",
-    "delisted": "Sold without a price",
+    "delisted": "Delisted: sold without a price",
+    "halted": "Halted: held until it traded again",
+    "turnover": "The turnover limit gave way",
+    "limit": "A limit gave way",
     "filled": "Missing rows given the asset’s mean",
 }
 _MOST_OF_A_KIND = 40

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from covrank.reports._text.labels import printable
-from covrank.reports._text.wording import number
+from covrank.reports._text.wording import number, pvalue
 
 
 @dataclass(frozen=True)
@@ -105,3 +105,17 @@ def numbers(
         for value, bold, star, shade in itertools.zip_longest(floats, strong, starred, shaded)
     ]
     return Column(printable(heading), cells, group=group)
+
+
+def pvalues(
+    heading: str,
+    values: Iterable[float],
+    *,
+    least: float = 0.0,
+    group: str = "",
+    starred: Iterable[bool] = (),
+) -> Column:
+    """A column of p-values, of which none reads 0. The test cannot resolve those under `least`."""
+    column = numbers(heading, values, ".3f", group=group, starred=starred)
+    cells = [replace(cell, text=pvalue(cell.value, least)) for cell in column.cells]
+    return replace(column, cells=cells)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from covrank.reports._findings import facts
+from covrank.reports._findings import facts, judges
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Column, Table, numbers, texts
+from covrank.reports._tables.model import Column, Table, numbers, pvalues, texts
 from covrank.reports._tables.terminal import as_text
+from covrank.reports._text.judges import JUDGES, OF_RETURNS
 from covrank.reports._text.wording import listing
 
 
@@ -58,26 +59,45 @@ def terminal_table(run: RunTables, color: bool = False) -> str:
 
 
 def paper_columns(run: RunTables, labels: pd.Index, group: str = "") -> list[Column]:
-    """AVG, SD, IR and the MCS p-value of `labels`; dashes for those that are not in the run."""
-    summary = run.summary.reindex(labels)
-    members = facts.in_set(run).reindex(labels, fill_value=False)
-    return [
-        numbers("AVG", summary["avg"], ".3f", group=group),
-        numbers("SD", summary["sd"], ".3f", group=group, strong=labels == facts.winner(run)),
+    """AVG, SD, IR, the loss if it is another, and its MCS p-value; dashes for absent `labels`."""
+    summary, terms, loss = run.summary.reindex(labels), facts.terms(run), facts.loss(run)
+    members, won = facts.in_set(run).reindex(labels, fill_value=False), labels == facts.winner(run)
+    columns = [
+        numbers(terms.avg, summary["avg"], ".3f", group=group),
+        numbers(terms.sd, summary["sd"], ".3f", group=group, strong=won & (loss == "variance")),
         numbers("IR", summary["ir"], ".3f", group=group),
-        numbers("MCS p", summary["mcs_pvalue"], ".3f", group=group, starred=members),
     ]
+    if loss != "variance":
+        values, heading = (
+            judges.verdict(run, loss)["value"].reindex(labels),
+            judges.title(run, loss),
+        )
+        columns.append(numbers(heading, values, JUDGES[loss].spec, group=group, strong=won))
+    least = facts.least_pvalue(run)
+    return [
+        *columns,
+        pvalues("MCS p", summary["mcs_pvalue"], least=least, group=group, starred=members),
+    ]
+
+
+def meaning(run: RunTables) -> str:
+    """What the first two figures are, before their unit."""
+    if benchmark := facts.benchmark(run):
+        return f"Excess return and tracking error (TE) against {benchmark}"
+    return "AVG and SD"
 
 
 def full_ranking(run: RunTables) -> Table:
     """The paper's columns, the same before any costs, and what the portfolio took to run."""
-    summary, details = run.summary, run.details
+    summary, details, terms = run.summary, run.details, facts.terms(run)
     columns = [texts("Estimator", summary.index), *paper_columns(run, summary.index)]
     if facts.has_costs(run):
-        columns[1:] = [replace(column, group="After costs") for column in columns[1:]]
+        # A loss of the matrix knows no costs.
+        after = slice(1, None if facts.loss(run) in OF_RETURNS else 4)
+        columns[after] = [replace(column, group="After costs") for column in columns[after]]
         columns += [
-            numbers(name.upper(), details[f"gross_{name}"], ".3f", group="Before costs")
-            for name in ("avg", "sd", "ir")
+            numbers(heading, details[f"gross_{name}"], ".3f", group="Before costs")
+            for name, heading in (("avg", terms.avg), ("sd", terms.sd), ("ir", "IR"))
         ]
     columns += [
         numbers("Turnover", summary["turnover"], ".3f"),
@@ -88,9 +108,9 @@ def full_ranking(run: RunTables) -> Table:
     if summary["failures"].any():
         columns.append(numbers("Failures", summary["failures"], ".0f"))
     key = (
-        "IR is AVG / SD. Turnover is the sum of absolute weight changes per rebalance, leverage "
-        "the sum of absolute weights, both on average. Drawdown is the worst fall from a peak. "
-        "Fit is the time for all refits."
+        f"IR is {terms.avg} / {terms.sd}. Turnover is the sum of absolute weight changes per "
+        "rebalance, leverage the sum of absolute weights, both on average. Drawdown is the worst "
+        "fall from a peak. Fit is the time for all refits."
     )
     if facts.setting(run, "backtest", "accounting") == "constant":
         key += " With constant accounting, turnover omits the trades that undo drift."
@@ -103,7 +123,8 @@ def _title(run: RunTables) -> str:
 
 def _notes(run: RunTables) -> list[str]:
     costs = "after costs" if facts.has_costs(run) else "no costs"
-    notes = [f"AVG and SD: annualised, %, {costs}. *In the {facts.set_name(run)}."]
+    by = "" if facts.loss(run) == "variance" else f", by {judges.title(run, facts.loss(run))}"
+    notes = [f"{meaning(run)}: annualised, %, {costs}. *In the {facts.set_name(run)}{by}."]
     ranked = facts.ranked(run)
     members = facts.in_set(run)[ranked]
     if not members.is_monotonic_decreasing:

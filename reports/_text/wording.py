@@ -49,6 +49,12 @@ def number(value: float, spec: str) -> str:
     return text if text.strip("-0.%") else text.removeprefix("-")
 
 
+def pvalue(value: float, least: float = 0.0) -> str:
+    """'0.012'; or '<0.001' under that, or under the `least` that the test can resolve."""
+    floor = max(math.ceil(1000 * least), 1) / 1000
+    return f"<{floor:g}" if value < max(least, 0.001) else number(value, ".3f")
+
+
 def excerpt(text: str, length: int = 160) -> str:
     """The start of a message on one line, without a full stop, to quote inside a sentence."""
     line = " ".join(text.split()).removesuffix(".")

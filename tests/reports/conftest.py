@@ -25,8 +25,12 @@ def invent_run(
     cost=0.0,
     events=(),
     backtest=(),
+    judged=False,
 ):
-    """A run with exactly these SDs, whose first `members` ranked estimators are in the set."""
+    """A run with exactly these SDs, whose first `members` ranked estimators are in the set.
+
+    Unless it is `judged`, it lacks what a folder of format 1 lacks. All judges agree.
+    """
     rng = np.random.default_rng(0)
     labels = pd.Index(sorted(sds, key=sds.get), name="estimator")
     assets = [f"A{i}" for i in range(assets)] if isinstance(assets, int) else assets
@@ -46,6 +50,9 @@ def invent_run(
     path = start + rng.normal(0, 0.05 / len(assets), (len(trades), len(assets))).cumsum(axis=0)
     entries = [_entry(label) for label in labels]
     summary, details = _ranking(sd, members, dict(unranked), len(refits), cost)
+    meta = _meta(name, entries, dates, assets, per_year, frequency, dict(backtest))
+    if judged:
+        meta["config"]["ranking"] |= {"loss": "variance", "horizon": 21}
     return RunTables(
         summary=summary,
         details=details,
@@ -55,9 +62,25 @@ def invent_run(
         rebalances=_rebalances(rng, trades, sd, cost),
         universe=pd.DataFrame({"assets": len(assets), "excluded": 0}, refits),
         events=pd.DataFrame([_event(dates, *event) for event in events], columns=EVENT_COLUMNS),
-        meta=_meta(name, entries, dates, assets, per_year, frequency, dict(backtest)),
+        meta=meta,
+        **(_judged(summary, returns) if judged else {}),
         **_models(rng, entries, refits, assets),
     )
+
+
+def _judged(summary, returns):
+    sd, sets = summary["sd"], summary[["mcs_pvalue", "in_mcs"]]
+    values = {"variance": sd, "horizon": sd, "qlike": sd / 10 - 9, "frobenius": sd * 1e-8}
+    scores = {loss: sets.assign(value=value) for loss, value in values.items()}
+    portfolios = ["own", "equal", "random"]
+    keys = pd.MultiIndex.from_product([sd.index, portfolios], names=["estimator", "portfolio"])
+    figures = {"bias": 1.25, "bias_low": 1.1, "bias_high": 1.4, "exceedances": 0.02}
+    return {
+        "scores": pd.concat(scores, names=["loss"]).reset_index(),
+        "calibration": keys.to_frame(index=False).assign(**figures, coverage_pvalue=1e-5),
+        "losses": dict.fromkeys(values, returns**2),
+        "standardised": dict.fromkeys(portfolios, 1.25 * returns / returns.std()),
+    }
 
 
 def _entry(label):
@@ -196,6 +219,8 @@ def odd_run(odd_names):
     """Odd names wherever a user's text can go."""
     sds = {name: 10.0 + place for place, name in enumerate([*odd_names, "sgf $a$ <b> 2"])}
     events = [("twin", "", name, name) for name in odd_names] + [("note", "", "", odd_names[0])]
-    run = invent_run(sds, name=" ".join(odd_names[:3]), assets=odd_names, events=events)
+    run = invent_run(
+        sds, name=" ".join(odd_names[:3]), assets=odd_names, events=events, judged=True
+    )
     run.meta["config_text"] = f"name = '</pre>{odd_names[0]}'\n"
     return run

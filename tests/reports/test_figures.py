@@ -1,26 +1,37 @@
 """The figures draw the right numbers, legibly, and leave matplotlib as they found it."""
 
+import base64
 import io
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import date2num
 from matplotlib.image import imread
 from matplotlib.text import Text
 
 from covrank.reports import figures
+from covrank.reports._figures.axis import number_axis, ratio_axis
+from covrank.reports._figures.figure import as_figure
 from covrank.reports._figures.heat_map import loadings_heat_map
+from covrank.reports._figures.lines import through_time
 from covrank.reports._figures.palette import palette
+from covrank.reports._figures.svg import inline_svg
 from covrank.reports._findings import series
+
+
+def colours(loadings):
+    return loadings_heat_map({"model": loadings}).panels[0].marks[0].pixels
 
 
 @pytest.fixture(scope="module")
 def run(make_run):
-    run = make_run()
+    run = make_run(judged=True)
     run.universe.iloc[3:, 0] = 7
     return run
 
@@ -56,6 +67,8 @@ def test_lines_are_what_their_axes_say(run, drawn):
     total = line(drawn["loss_difference"], "dcc").get_ydata()[-1]
     assert total == pytest.approx(1e4 * len(gis) * (dcc.var() - gis.var()))
     assert line(drawn["forecast"], "forecast").get_ydata() == pytest.approx(8.0)
+    bias = line(drawn["own_bias"], "dcc").get_ydata()[-1]
+    assert bias == pytest.approx(1.25 * np.sqrt(np.mean(dcc[-126:] ** 2)) / dcc.std(ddof=1))
 
 
 def test_log_returns_are_compounded_as_such(make_run):
@@ -104,34 +117,45 @@ def test_of_many_the_winner_baselines_and_best_of_each_kind_stand_out(make_run):
 
 
 def test_a_wild_estimator_is_named_but_does_not_flatten_the_others(make_run):
-    drawn = figures(make_run({"gis": 10, "sample": 850}))
-    assert drawn["intervals"].axes[0].get_xlim()[1] < 12
-    assert [text.get_text() for text in drawn["intervals"].axes[0].texts] == ["850 →"]
+    drawn = figures(make_run({"gis": 10, "qis": 11, "sample": 850}))
+    assert drawn["intervals"].axes[0].get_xlim()[1] < 1.2
+    assert [text.get_text() for text in drawn["intervals"].axes[0].texts] == ["85.00 →"]
     assert drawn["rolling_volatility"].axes[0].get_ylim()[1] < 20
     assert "not drawn: sample" in drawn["rolling_volatility"].get_label()
 
 
 def test_only_exact_zeros_are_white():
     loadings = pd.DataFrame([[0.0, 1e-300], [-1e-12, 5.0], [np.nan, -0.0]], list("abc"))
-    pixels = loadings_heat_map({"model": loadings}).axes[0].images[0].get_array()
-    darkest_channel = pixels[..., :3].min(axis=-1)
-    np.testing.assert_array_equal(darkest_channel == 1, loadings == 0)
-    assert darkest_channel[(loadings != 0).to_numpy()].max() < 0.85
+    darkest_channel = colours(loadings).min(axis=-1)
+    np.testing.assert_array_equal(darkest_channel == 255, loadings == 0)
+    assert darkest_channel[(loadings != 0).to_numpy()].max() < 0.85 * 255
+
+
+@pytest.mark.parametrize("outliers", [[], [5.0, 30.0]])
+def test_colours_deepen_up_to_the_largest_loading_and_tell_the_others_apart(outliers):
+    loadings = pd.DataFrame([*np.linspace(0.7, 1.4, 200), *outliers])
+    lightness = colours(loadings).sum(axis=-1, dtype=int).ravel()
+    steps = np.diff(lightness[[0, 50, 100, 150, 195, 199, *range(200, len(loadings))]])
+    assert (steps < 0).all()
+    assert lightness[0] - lightness[199] > 50
 
 
 def test_every_axis_says_what_it_measures(drawn):
-    named_rows = {"intervals", "elimination", "weights", "loadings"}
+    named_rows = {"intervals", "elimination", "weights", "loadings", "judges", "bias"}
     for name, figure in drawn.items():
-        assert figure.axes[-1].get_xlabel(), name
+        titled = name == "judges" and all(axes.get_title() for axes in figure.axes)
+        assert titled or any(axes.get_xlabel() for axes in figure.axes), name
         assert name in named_rows or all(axes.get_ylabel() for axes in figure.axes), name
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_odd_and_long_names_are_drawn_as_text_inside_the_figure(make_run, odd_names):
     labels = [*odd_names, "sgf $\\broken{$ " + "long " * 30 + "2", "W" * 50]
-    drawn = figures(make_run(dict.fromkeys(labels, 10), assets=labels), highlight=labels[3:9])
+    drawn = figures(
+        make_run(dict.fromkeys(labels, 10), assets=labels, judged=True), highlight=labels[3:9]
+    )
     assert "_leading" in [text.get_text() for text in drawn["growth"].legends[0].get_texts()]
-    for name in ("intervals", "growth", "weights", "loadings", "validation"):
+    for name in ("judges", "bias", "intervals", "growth", "weights", "loadings", "validation"):
         figure = drawn[name]
         FigureCanvasAgg(figure).draw()
         box = figure.get_tightbbox().padded(-0.02)
@@ -179,9 +203,60 @@ def test_a_notebook_can_show_a_figure(drawn):
 
 def test_drawing_libraries_load_on_use_and_pyplot_never():
     script = """
-import sys, covrank.reports
+import sys
+from covrank.reports import printable
+assert "pandas" not in sys.modules
+from covrank.reports import cautions, csv_text, html_report, terminal_table
 assert not {"matplotlib", "jinja2"} & set(sys.modules)
-import covrank.reports._figures.catalogue, covrank.reports._figures.svg
+import covrank.reports._figures.figure
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_page_draws_a_line_where_matplotlib_does(run):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": np.exp(rng.normal(0, 2, 50))}, run.returns.index[:50])
+    frame.iloc[20] = np.nan
+    chart = through_time({"y": frame}, {"a": "#123456"}, ratio_axis)
+    figure = as_figure(chart)
+    figure.set_dpi(72)
+    theirs = figure.axes[0].transData.transform(line(figure, "a").get_xydata())
+    theirs[:, 1] = 72 * chart.height - theirs[:, 1]
+    path = ElementTree.fromstring(inline_svg(chart, "id")).find("path[@clip-path]").get("d")
+    ours = np.array(path.replace("M", " ").split(), dtype=float).reshape(-1, 2)
+    assert chart.panels[0].y.log
+    assert path.count("M") == 2
+    np.testing.assert_allclose(ours, np.delete(theirs, 20, axis=0), atol=0.051)
+    np.testing.assert_array_equal(line(figure, "a").get_xdata(), date2num(frame.index))
+
+
+def test_a_page_holds_a_heat_map_pixel_for_pixel():
+    loadings = pd.DataFrame(np.random.default_rng(0).normal(size=(7, 3)))
+    svg = ElementTree.fromstring(inline_svg(loadings_heat_map({"model": loadings}), "id"))
+    png = base64.b64decode(svg.find("image").get("href").partition(",")[2])
+    np.testing.assert_allclose(255 * imread(io.BytesIO(png)), colours(loadings), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[0, 0], [5, 5], [-3e-9, 1e-9], [20.0001, 20.0004], [0, 1e200], [np.nan], [-7, np.inf]],
+)
+def test_any_values_get_a_few_distinct_ticks(values):
+    axis = number_axis("", values)
+    assert 2 <= len(set(axis.ticks.values())) == len(axis.ticks) <= 7
+    for tick, name in axis.ticks.items():
+        assert axis.limits[0] <= tick <= axis.limits[1]
+        assert float(name.replace("−", "-")) == pytest.approx(tick, rel=1e-9, abs=0)
+
+
+def test_the_picture_of_judges_shows_each_ones_best_and_set(make_run):
+    run = make_run({"a": 10, "b": 11, "c": 12}, judged=True)
+    qlike = run.scores["loss"] == "qlike"
+    run.scores.loc[qlike, ["value", "in_mcs"]] = [[-8.0, False], [-8.25, True], [-8.2, True]]
+    variance, _, matrix, _ = figures(run)["judges"].axes
+    assert [text.get_text() for text in variance.texts] == ["best", "+10.0%", "+20.0%"]
+    assert [text.get_text() for text in matrix.texts] == ["+0.250", "best", "+0.050"]
+    best, kept, rejected = (cell.get_facecolor() for cell in variance.patches)
+    assert len({best, kept, rejected}) == 3
+    assert [cell.get_facecolor() for cell in matrix.patches] == [rejected, best, kept]

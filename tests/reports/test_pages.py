@@ -31,7 +31,7 @@ def words(html):
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_any_shape_of_run_gives_a_whole_page(make_run, shape):
-    run = make_run(**shape)
+    run = make_run(**shape, judged=True)
     html = html_report(run)
     text = words(html)
     assert all(f"<bdi>{label}</bdi>" in html for label in run.summary.index)
@@ -84,8 +84,17 @@ def test_the_page_gives_the_answer_first_and_the_means_to_repeat_it(make_run):
 
 def test_the_invented_runs_have_the_shape_of_a_real_one(make_run):
     real = covrank.backtest(simulate_market(700, 20), ["equal", "sample"], 250, replications=100)
-    invented = make_run()
-    for table in ("summary", "details", "rebalances", "loadings", "validation", "events"):
+    invented = make_run(judged=True)
+    for table in (
+        "scores",
+        "calibration",
+        "summary",
+        "details",
+        "rebalances",
+        "loadings",
+        "validation",
+        "events",
+    ):
         assert set(getattr(real, table).columns) == set(getattr(invented, table).columns), table
     assert real.meta.keys() == invented.meta.keys()
     assert "lower than with equal weights" in words(html_report(real))
