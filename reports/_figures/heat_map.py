@@ -50,7 +50,8 @@ class _Scale:
         digit = 10.0 ** max(math.floor(math.log10(sizes.max())) - 1, -300)
         limit = math.ceil(sizes.max() / digit) * digit
         # Where a few cells are far the largest, the rest still get most of the colours.
-        return cls((0.0, min(float(np.quantile(sizes, 0.95)), _DEPTHS[1] * limit), limit))
+        usual = sizes[sizes <= 1.5 * np.quantile(sizes, 0.9)].max()
+        return cls((0.0, min(usual, _DEPTHS[1] * limit), limit))
 
     def pixels(self, values: np.ndarray) -> np.ndarray:
         depth = np.interp(np.abs(np.nan_to_num(values)), self.sizes, _DEPTHS)

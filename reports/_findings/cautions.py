@@ -22,7 +22,7 @@ _LARGE_WEIGHT = {4: 0.9, 20: 0.5}
 # and the standard errors by which it must be more than chance.
 _USUAL_RATIO, _STANDARD_ERRORS = (0.8, 1.1), 3
 _FORECAST_OFF_BY = 2
-_MOST_OF_A_KIND, _MOST_CAUSES = 3, 10
+_MOST_NOTES, _MOST_CAUSES = 6, 10
 _MASKABLE = ("spike", "split", "jump", "stale")
 _SUSPECT = {
     "split": ("likely unadjusted split", ""),
@@ -260,7 +260,7 @@ def _other_warnings(run: RunTables, flags: dict[str, pd.Series]) -> Iterator[str
 
 def _notes(run: RunTables) -> Iterator[str]:
     notes = facts.events(run, "note")["detail"].unique()
-    shown = notes if len(notes) <= _MOST_OF_A_KIND + 1 else notes[:_MOST_OF_A_KIND]
+    shown = notes if len(notes) <= _MOST_NOTES + 1 else notes[:_MOST_NOTES]
     yield from (excerpt(note, 400) for note in shown)
     if len(notes) > len(shown):
         yield f"The report lists {len(notes) - len(shown)} more notes"

@@ -23,13 +23,18 @@ _KINDS = {
     "twin": "Excluded: twin of another asset",
     "total_loss": "Total loss (−100%)",
     "constant": "Excluded: constant",
+    "stale_price": "Excluded: one repeated price",
     "low_coverage": "Excluded: too few values",
     "no_last_value": "Excluded: no value on the last row",
     "not_member": "Excluded: not a member",
+    "unknown_size": "Excluded: size not known",
+    "not_largest": "Excluded: not among the largest",
     "delisted": "Delisted: sold without a price",
     "halted": "Halted: held until it traded again",
     "turnover": "The turnover limit gave way",
     "limit": "A limit gave way",
+    "closed": "A market was closed",
+    "rescaled": "Return over a gap scaled to the window",
     "filled": "Missing rows given the asset’s mean",
 }
 _MOST_OF_A_KIND = 40

@@ -84,7 +84,7 @@ def test_hundreds_of_events_give_a_few_short_sentences(make_run):
     twins, data, *notes = cautions(run)
     assert "A0, A1, A2 and 96 others" in twins
     assert "99 likely unadjusted splits" in data
-    assert notes == ["note 0.", "note 1.", "note 2.", "The report lists 96 more notes."]
+    assert notes == [*(f"note {i}." for i in range(6)), "The report lists 93 more notes."]
 
 
 def test_ruin_is_told_once_with_its_date(make_run):
