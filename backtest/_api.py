@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from covrank._config.config import Plan, load_config
 from covrank._config.keywords import shows_settings, tables_from
+from covrank._config.side import given_tables
 from covrank._config.specs import from_objects
 from covrank._errors import BacktestWarning, ConfigError
+from covrank._live import next_weights
 from covrank._parallel import Runner
-from covrank._pipeline import next_weights, run_plan, run_to_folder
+from covrank._pipeline import run_plan, run_to_folder
 from covrank._result import Result
 from covrank.data import Panel, panel_from_returns
 from covrank.reports import cautions
@@ -27,6 +29,7 @@ def backtest(
     *,
     periods_per_year: float | None = None,
     membership: str | Path | pd.DataFrame | None = None,
+    side: Mapping[str, Any] | None = None,
     name: str = "Backtest",
     jobs: int | None = 1,
     scheduler: str | None = None,
@@ -51,6 +54,10 @@ def backtest(
         By default inferred from the dates, and 252 without them.
     membership : path or DataFrame, optional
         Spells of ``asset, start, end``.
+    side : mapping of name to Series, DataFrame or SideTable, optional
+        Tables by date, by asset or by both, for the estimators and keys that name them. They are
+        values as they stand, but for decimal returns as "factors" or as the benchmark;
+        `covrank.data.side_table` sets a kind and a lag.
     jobs : int or None
         The number of processes; 1 is this one, None is one for each core.
     scheduler : str, optional
@@ -71,11 +78,12 @@ def backtest(
         For each thing that should change how the ranking is read.
     """
     tables = tables_from({"window": window} | settings)
-    plan = Plan(name, from_objects(estimators), *tables)
+    recipes = from_objects(estimators)
     if not isinstance(returns, Panel):
         returns = panel_from_returns(returns, periods_per_year, membership)
     elif periods_per_year is not None or membership is not None:
         raise ConfigError("a Panel has its own periods_per_year and membership: set them there")
+    plan = Plan(name, recipes, *tables, side=given_tables(side, returns.returns.columns))
     runner = Runner(jobs, scheduler, progress)
     result = run_plan(plan, returns, runner, None if cache is None else Path(cache))
     _warn(cautions(result))
@@ -105,15 +113,23 @@ def run(
     return result
 
 
-def weights(config: str | Path, *, jobs: int | None = None) -> pd.DataFrame:
+def weights(
+    config: str | Path,
+    *,
+    jobs: int | None = None,
+    holdings: str | Path | pd.Series | pd.DataFrame | Mapping[str, float] | None = None,
+) -> pd.DataFrame:
     """The weights to hold after the last row of a config's data, from a fit on its last window.
+
+    `holdings` are the present weights by asset, or a file of them: one column, or one for each
+    estimator. `max_turnover` counts from them, and a position without a last price stays.
 
     Returns
     -------
     DataFrame of shape (n_assets, n_estimators)
         0 for an asset outside the universe; NaN, with a warning, for an estimator that failed.
     """
-    found = next_weights(*load_config(Path(config)), Runner(jobs))
+    found = next_weights(*load_config(Path(config)), Runner(jobs), holdings)
     _warn(found.remarks)
     return found.weights
 

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from covrank.estimators._moments import Array
-
-ALWAYS_OFFERED = ("assets", "dates", "missing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,8 @@ class Window:
         The cells that were filled.
     side : mapping of name to Series or DataFrame
     """
+
+    ALWAYS_OFFERED: ClassVar = ("assets", "dates", "missing")
 
     returns: Array
     dates: pd.Index
@@ -47,11 +47,15 @@ class Window:
 
     def offers(self, name: str) -> bool:
         """Whether `take` knows this name."""
-        return name in ALWAYS_OFFERED or self.side.get(name) is not None
+        return name in self.ALWAYS_OFFERED or self.side.get(name) is not None
 
     def take(self, name: str) -> Any:
         """The taker's own copy of what it asks for by name."""
         if name == "missing":
             return pd.DataFrame(self.missing, self.take("dates"), self.take("assets"), copy=True)
-        value = getattr(self, name) if name in ALWAYS_OFFERED else self.side[name]
-        return value.copy(deep=True) if hasattr(value, "axes") or name in ALWAYS_OFFERED else value
+        value = getattr(self, name) if name in self.ALWAYS_OFFERED else self.side[name]
+        return (
+            value.copy(deep=True)
+            if hasattr(value, "axes") or name in self.ALWAYS_OFFERED
+            else value
+        )

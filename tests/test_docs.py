@@ -38,7 +38,7 @@ def run_command(line):
         return
     if arguments[:2] == ["study", "recovery"]:
         arguments += ["--draws", "2", "--p", "30"]
-    if arguments[0] in ("run", "study"):
+    if arguments[0] in ("run", "study", "robustness"):
         arguments += ["--jobs", "1"]
     with pytest.raises(SystemExit) as stop:
         main(arguments)

@@ -16,6 +16,7 @@ from covrank._cli.console import (
     write_file,
 )
 from covrank._cli.results import print_ranking
+from covrank._cli.stopping import resumable
 from covrank._errors import ConfigError
 
 if TYPE_CHECKING:
@@ -68,19 +69,24 @@ def weights(
         Path | None, typer.Option(metavar="FILE", help="A CSV file. [default: standard output]")
     ] = None,
     jobs: Jobs = None,
+    holdings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The weights held now, by asset, for max_turnover."),
+    ] = None,
 ) -> None:
     """Give the weights to hold after the last row, as CSV."""
     from covrank._config.config import load_config
+    from covrank._live import next_weights
     from covrank._parallel import Runner
-    from covrank._pipeline import next_weights
     from covrank.reports import csv_text
 
     runner = Runner(jobs, progress=True)
     plan, panel = load_config(config)
     inputs = [config, plan.source.path, plan.source.membership] if plan.source else []
+    inputs += [holdings, *(source.path for source in plan.side_sources.values())]
     if out and (out.is_dir() or out.resolve() in [path.resolve() for path in inputs if path]):
         raise ConfigError(f"--out {out} is a folder or an input of this run: name a new file")
-    found = next_weights(plan, panel, runner)
+    found = next_weights(plan, panel, runner, holdings)
     for remark in found.remarks:
         tell(f"warning: {remark}")
     if out is None:
@@ -96,11 +102,8 @@ def _run(config: Path, out: Path, runner: "Runner", table_format: TableFormat) -
     from covrank._config.config import load_config
     from covrank._pipeline import run_to_folder
 
-    try:
+    with resumable():
         result = run_to_folder(*load_config(config), runner, out, command_line())
-    except KeyboardInterrupt:
-        tell("Stopped. Finished fits are kept: the same command goes on from here.")
-        raise typer.Exit(130) from None
     print_ranking(result, out, table_format)
     if not result.details["ranked"].all():
         raise typer.Exit(ESTIMATOR_LEFT_OUT)

@@ -1,7 +1,9 @@
 """A whole config file, checked."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -9,10 +11,13 @@ from covrank._config.limits import Limits
 from covrank._config.recipes import Recipe
 from covrank._config.robustness import Robustness
 from covrank._config.settings import Protocol, Ranking
+from covrank._config.side import read_tables
 from covrank._config.specs import EstimatorEntry, expand
 from covrank._config.toml_file import parse_model, read_text, relative_to
 from covrank._errors import ConfigError
-from covrank.data import DataSource, Panel, read_panel
+from covrank.data import DataSource, Panel, SideSource, SideTable, read_panel
+
+_Source = TypeVar("_Source", DataSource, SideSource)
 
 
 class ConfigFile(BaseModel):
@@ -23,6 +28,7 @@ class ConfigFile(BaseModel):
     name: str | None = None
     data: DataSource = Field(description="a [data] table with path and kind")
     backtest: Protocol = Field(description="a [backtest] table with window")
+    side: dict[str, SideSource] = {}
     portfolio: Limits = Limits()
     ranking: Ranking = Ranking()
     robustness: Robustness = Robustness()
@@ -40,12 +46,19 @@ class Plan:
     ranking: Ranking
     source: DataSource | None = None
     text: str = ""
-    robustness: Robustness = Robustness()  # noqa: RUF009  it is frozen
+    robustness: Robustness = field(default_factory=Robustness)
+    side: Mapping[str, SideTable] = field(default_factory=dict)
+    side_sources: Mapping[str, SideSource] = field(default_factory=dict)
+
+
+def read_sources(path: Path) -> tuple[DataSource, dict[str, SideSource]]:
+    """The [data] and [side] tables of a config, without running any plugin."""
+    return _sources(parse_model(read_text(path), ConfigFile, str(path)), path)
 
 
 def read_source(path: Path) -> DataSource:
     """The [data] table of a config, without running any plugin."""
-    return _anchored(parse_model(read_text(path), ConfigFile, str(path)).data, path)
+    return read_sources(path)[0]
 
 
 def load_config(path: Path) -> tuple[Plan, Panel]:
@@ -56,19 +69,25 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
         recipes = expand(file.estimator, path.parent)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
-    name, source = file.name or path.stem, _anchored(file.data, path)
-    plan = Plan(
-        name, recipes, file.backtest, file.portfolio, file.ranking, source, text, file.robustness
-    )
-    return plan, read_panel(source)
+    source, side = _sources(file, path)
+    panel = read_panel(source)
+    tables = file.backtest, file.portfolio, file.ranking
+    read = read_tables(side, panel.returns.columns)
+    name = file.name or path.stem
+    return Plan(name, recipes, *tables, source, text, file.robustness, read, side), panel
 
 
-def _anchored(source: DataSource, config: Path) -> DataSource:
-    paths = {"path": source.path, "membership": source.membership}
+def _sources(file: ConfigFile, config: Path) -> tuple[DataSource, dict[str, SideSource]]:
+    side = {name: _anchored(s, f"side.{name}", config) for name, s in file.side.items()}
+    return _anchored(file.data, "data", config), side
+
+
+def _anchored(source: _Source, table: str, config: Path) -> _Source:
+    paths = {key: getattr(source, key, None) for key in ("path", "membership")}
     for key, path in paths.items():
         if any(c in str(path) for c in "\b\t\n\f\r"):
             raise ConfigError(
-                f"{config}: data.{key} = {str(path)!r}: in double quotes a backslash starts an "
+                f"{config}: {table}.{key} = {str(path)!r}: in double quotes a backslash starts an "
                 "escape. Write paths with forward slashes, or in 'single quotes'."
             )
     update = {key: relative_to(config.parent, path) for key, path in paths.items() if path}

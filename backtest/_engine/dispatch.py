@@ -1,40 +1,79 @@
 """Gets every fit of a run."""
 
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from covrank._engine.fitting import Fit, Fitter
+from covrank._engine.fitting import Fit, Fitter, Piece
 from covrank._engine.keys import input_keys
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
+from covrank._engine.walk import Account, Walk, pieces
 from covrank._parallel import Runner
 from covrank._parallel.resume import Task, Work, resume
+from covrank._store.keys import digest
+from covrank.estimators._internal import is_dynamic
 
 Fits = dict[str, list[Fit]]
 
 
-def all_fits(prepared: Prepared, runner: Runner, cache: Path | None) -> Fits:
-    """For each label, a fit per segment. Loadings are kept for the last good fit only."""
-    fitter, dates = prepared.fitter, prepared.panel.returns.index
+def all_fits(
+    prepared: Prepared,
+    runner: Runner,
+    cache: Path | None,
+    account: Callable[[str], Account] | None = None,
+    market_keys: list[str] | None = None,
+) -> Fits:
+    """For each label, a fit per segment. Loadings are kept for the last good fit only.
+
+    Given an `account` for each label, weights depend on its holdings; `market_keys` then stand for
+    what moves those in each segment.
+    """
+    fitter = prepared.fitter
+    walk = None if account is None else Walk(fitter, account)
+    tasks = list(_tasks(prepared, walk is not None, cache is not None, market_keys))
+    work = Work(
+        Fitter.forecast if walk else Fitter.fit,
+        fitter,
+        tasks,
+        prepared.prototypes,
+        Fit,
+        prepared.plan.protocol.max_fit_seconds,
+        (lambda index, fit: walk.finish(tasks[index].argument, fit)) if walk else None,
+    )
     fits = {
         label: [Fit(failure=prepared.broken.get(label, "")) for _ in fitter.segments]
         for label in prepared.plan.recipes
     }
-    keys = input_keys(fitter, prepared.prototypes) if cache else {}
-    tasks = [
-        Task((k, label), label, keys.get((k, label), ""), k, row_name(dates, segment.refit.row))
-        for k, segment in enumerate(fitter.segments)
-        for label in prepared.prototypes
-    ]
-    limit = prepared.plan.protocol.max_fit_seconds
-    work = Work(Fitter.fit, fitter, tasks, prepared.prototypes, Fit, limit)
     last_good: dict[str, int] = {}
     with closing(resume(work, runner, cache)) as ended:
-        for index, fit in ended:
-            number, label = tasks[index].argument
+        for index, result in ended:
+            number, label, *_ = piece = tasks[index].argument
+            if (fit := walk.add(piece, result) if walk else result) is None:
+                continue
             fits[label][number] = older = fit
             if not fit.failure and number > last_good.get(label, -1):
                 older = fits[label][last_good[label]] if label in last_good else Fit()
                 last_good[label] = number
             older.loadings = older.validation = None
     return fits
+
+
+def _tasks(
+    prepared: Prepared, walks: bool, stored: bool, market_keys: list[str] | None
+) -> Iterator[Task]:
+    fitter, dates = prepared.fitter, prepared.panel.returns.index
+    before = dict.fromkeys(prepared.prototypes, "")
+    for number, segment in enumerate(fitter.segments):
+        keys = input_keys(fitter, number, prepared.prototypes) if stored else {}
+        when = row_name(dates, segment.refit.row)
+        for label, estimator in prepared.prototypes.items():
+            key = keys.get(label, "")
+            if not walks:
+                yield Task(Piece(number, label, 0, len(segment.stops)), label, key, number, when)
+                continue
+            for piece in pieces(fitter, number, label, is_dynamic(estimator)):
+                # Holdings carry all that went before, so each key holds the one before it.
+                market = market_keys[number] if market_keys else ""
+                before[label] = digest(before[label], key, market, piece.start, piece.stop)
+                yield Task(piece, label, before[label], number, when)

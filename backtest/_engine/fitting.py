@@ -3,24 +3,23 @@
 Window → estimator → Covariance → weights, and scores on the held rows
 """
 
+import itertools
+import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from covrank._config.config import Plan
-from covrank._config.limits import Limits
 from covrank._config.recipes import Recipe
 from covrank._engine.diagnostics import read_diagnostics
-from covrank._engine.history import History
-from covrank._engine.scores import LOSSES, Scorer
+from covrank._engine.history import History, Mask
+from covrank._engine.scores import Scorer
 from covrank._engine.universe import Segment
-from covrank._engine.weights import minimum_variance
+from covrank._engine.weights import Mandate
 from covrank._engine.windows import Step, Windows
-from covrank._parallel.supervision import supervised
-from covrank.data import Panel
+from covrank._parallel.supervision import Conduct, supervised
 from covrank.estimators._internal import (
     Array,
     ContractError,
@@ -28,10 +27,10 @@ from covrank.estimators._internal import (
     Forecaster,
     Memo,
     Window,
+    compile_seconds,
     fill_unset,
     is_dynamic,
     sharing,
-    uninformed,
 )
 
 _MOST_WARNINGS = 10
@@ -41,19 +40,33 @@ _MOST_WARNINGS = 10
 class Fit:
     """What is kept of a fit: weights, scores and diagnostics, never the covariance.
 
-    `weights` and `variances` have an entry for each of the segment's forecasts, or fewer after a
-    `failure`. `scores` is a `Scorer`'s table.
+    `weights` and `variances` have an entry for each of the segment's distinct forecasts, or for
+    each rebalance if `by_rebalance`; fewer after a `failure`. `scores` is a `Scorer`'s table.
+    `gave_way` lists the place, kind and detail of each limit that was not met. `forecasts` holds
+    covariances only on their way from a worker to a `Walk`.
     """
 
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
     variances: Array = field(default_factory=lambda: np.empty(0))
+    by_rebalance: bool = False
     scores: Array | None = None
+    gave_way: list[list[Any]] = field(default_factory=list)
     failure: str = ""
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     scalars: dict[str, float] = field(default_factory=dict)
     loadings: Array | None = None
     validation: Array | None = None
+    forecasts: bytes | None = None
+
+
+class Piece(NamedTuple):
+    """The estimator with this `label`, at the rebalances ``start:stop`` of a segment."""
+
+    number: int
+    label: str
+    start: int
+    stop: int
 
 
 @dataclass
@@ -62,16 +75,10 @@ class Fitter:
 
     windows: Windows
     recipes: dict[str, Recipe]
-    limits: Limits
+    mandate: Mandate
     periods_per_year: float
     horizon: int
     _latest: tuple[int, Window, Memo] | None = None
-
-    @classmethod
-    def of(cls, plan: Plan, panel: Panel, history: History, segments: list[Segment]) -> Self:
-        windows = Windows(history, segments, *panel.returns.axes)
-        horizon = holding_rows(plan, panel.periods_per_year)
-        return cls(windows, plan.recipes, plan.limits, panel.periods_per_year, horizon)
 
     @property
     def history(self) -> History:
@@ -81,75 +88,79 @@ class Fitter:
     def segments(self) -> list[Segment]:
         return self.windows.segments
 
-    def build(self, label: str) -> Any:
-        """A new estimator, exactly as it will be fitted."""
-        return fill_unset(self.recipes[label].build(), self.periods_per_year, self.horizon)
-
-    def fit(self, task: tuple[int, str]) -> Fit:
-        """Fit the estimator with this label on the segment with this number. Never raises."""
-        number, label = task
-        fit, scorer, weights, variances = Fit(), Scorer(self.windows.held(number)), [], []
-        with supervised() as conduct:
-            for step, forecast in self._forecasts(fit, number, self.build(label)):
-                held = minimum_variance(forecast, self.limits)
-                if not np.isfinite(held).all():
-                    raise ContractError(
-                        "covariance_ is too small or too large to give finite weights"
-                    )
-                scorer.add(forecast, held, step.tradable, step.rows)
-                weights.append(np.zeros(len(step.tradable)))
-                weights[-1][step.tradable] = held
-                variances.append(forecast.variance(held))
-        fit.weights, fit.variances, fit.scores = (
-            np.array(weights),
-            np.array(variances),
-            scorer.table,
-        )
-        fit.failure, fit.warnings = conduct.failure, conduct.warnings[:_MOST_WARNINGS]
+    def fit(self, piece: Piece) -> Fit:
+        """Weights and scores for a whole segment. Never raises."""
+        fit = Fit()
+        self.use(fit, piece.number, self._forecasts(fit, piece, every_rebalance=False))
         return fit
 
-    def scores(self, number: int, fit: Fit) -> Array:
-        """A fit's scores. Where it failed it has the losses of `equal`, and no portfolios."""
-        if fit.scores is not None and not fit.failure:
-            return fit.scores
-        window, scorer = self.windows.first(number), Scorer(self.windows.held(number))
-        forecast = uninformed(window.returns)
-        for _, tradable, rows in self.windows.steps(number, window, dynamic=False):
-            scorer.add(forecast.subset(tradable), np.ones(tradable.sum()), tradable, rows)
-        scorer.table[:, len(LOSSES) :] = np.nan
-        if fit.scores is None:
-            return scorer.table
-        return np.where(np.isnan(fit.scores[:, :1]), scorer.table, fit.scores)
+    def forecast(self, piece: Piece) -> Fit:
+        """Only the forecasts, one for each rebalance of the piece. Never raises."""
+        fit, found = Fit(), list[Covariance]()
+        with supervised() as conduct:
+            steps = self._forecasts(fit, piece, every_rebalance=True)
+            found.extend(f for _, f in itertools.islice(steps, piece.start, piece.stop))
+        fit.forecasts = pickle.dumps(found, pickle.HIGHEST_PROTOCOL)
+        _note(fit, conduct)
+        return fit
+
+    def use(
+        self,
+        fit: Fit,
+        number: int,
+        forecasts: Iterable[tuple[Step, Covariance]],
+        holdings: Callable[[], tuple[Array, Mask]] | None = None,
+    ) -> None:
+        """Give `fit` the weights and the scores of each forecast, before the next is asked for."""
+        columns, scorer = self.segments[number].columns, Scorer(self.windows.held(number))
+        most = len(self.segments[number].stops)
+        weights, variances = np.zeros((most, len(columns))), np.zeros(most)
+        with supervised() as conduct:
+            for place, ((_, tradable, rows), whole) in enumerate(forecasts):
+                forecast = whole if tradable.all() else whole.subset(tradable)
+                forecast.log_determinant()  # raises unless it is positive definite
+                held = holdings() if holdings else ()
+                target, gave_way = self.mandate.solve(forecast, columns[tradable], *held)
+                if not np.isfinite(target).all():
+                    raise ContractError("covariance_ is too small or too large for finite weights")
+                scorer.add(forecast, target, tradable, rows)
+                weights[place, tradable], variances[place] = target, forecast.variance(target)
+                fit.weights, fit.variances = weights[: place + 1], variances[: place + 1]
+                fit.gave_way += [[place, *event] for event in gave_way]
+        fit.weights, fit.scores = fit.weights.copy(), scorer.table
+        _note(fit, conduct)
 
     def _forecasts(
-        self, fit: Fit, number: int, estimator: Any
+        self, fit: Fit, piece: Piece, every_rebalance: bool
     ) -> Iterator[tuple[Step, Covariance]]:
-        """Each step with its forecast of the tradable assets. Time and diagnostics go to `fit`."""
-        if self._latest is None or self._latest[0] != number:
-            self._latest = number, self.windows.first(number), {}
+        """Each step with its forecast. The estimator's time and diagnostics go to `fit`."""
+        if self._latest is None or self._latest[0] != piece.number:
+            self._latest = piece.number, self.windows.first(piece.number), {}
         _, window, memo = self._latest
+        estimator = build(self.recipes[piece.label], self.periods_per_year, self.horizon)
         forecaster = Forecaster(estimator)
         with sharing(memo):
             forecast = _timed(fit, forecaster.fit, window)
-        diagnostics = read_diagnostics(estimator, len(window.assets))
-        fit.scalars, fit.loadings, fit.validation = diagnostics
-        for step in self.windows.steps(number, window, is_dynamic(estimator)):
+        fit.scalars, fit.loadings, fit.validation = read_diagnostics(estimator, len(window.assets))
+        names = forecaster.update_names
+        for step in self.windows.steps(piece.number, is_dynamic(estimator), names, every_rebalance):
             if step.new is not None:
                 forecast = _timed(fit, forecaster.update, step.new)
-            yield step, forecast if step.tradable.all() else forecast.subset(step.tradable)
+            yield step, forecast
 
 
-def holding_rows(plan: Plan, periods_per_year: float) -> int:
-    """The rows between rebalances, from the rule alone, so that later dates cannot change it."""
-    rule = plan.protocol.rebalance_every or plan.protocol.refit_every
-    if plan.protocol.rebalance_every is None and rule == "never":
-        rule = "monthly"
-    per_year = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "never": 1}
-    return rule if isinstance(rule, int) else max(round(periods_per_year / per_year[rule]), 1)
+def build(recipe: Recipe, periods_per_year: float, horizon: int) -> Any:
+    """A new estimator, exactly as it will be fitted."""
+    return fill_unset(recipe.build(), periods_per_year, horizon)
 
 
 def _timed(fit: Fit, call: Callable[[Window], Covariance], window: Window) -> Covariance:
-    started = time.perf_counter()
+    started = time.perf_counter() - compile_seconds()
     forecast = call(window)
-    fit.seconds += time.perf_counter() - started
+    fit.seconds += max(time.perf_counter() - compile_seconds() - started, 0.0)
     return forecast
+
+
+def _note(fit: Fit, conduct: Conduct) -> None:
+    fit.failure = conduct.failure or fit.failure
+    fit.warnings = list(dict.fromkeys(fit.warnings + conduct.warnings))[:_MOST_WARNINGS]

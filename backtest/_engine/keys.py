@@ -1,28 +1,52 @@
 """Hashes of all that a fit reads besides its estimator."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from covrank._engine.fitting import Fitter
 from covrank._store.keys import array_digest, digest
-from covrank.estimators._internal import is_dynamic
+from covrank.estimators._internal import Window, is_dynamic, requests
 
 
-def input_keys(fitter: Fitter, prototypes: dict[str, Any]) -> dict[tuple[int, str], str]:
-    """The hash for each (segment, label)."""
-    found, windows = {}, fitter.windows
-    for number in range(len(fitter.segments)):
-        window, held = windows.first(number), windows.held(number)
-        common = digest(
-            array_digest(window.returns),
-            array_digest(held.rows),
-            held.seed,
-            fitter.limits.model_dump(),
-        )
-        for label, estimator in prototypes.items():
-            dynamic = is_dynamic(estimator)
-            later = [
-                (array_digest(new.returns) if new else "", array_digest(mask), array_digest(rows))
-                for new, mask, rows in windows.steps(number, window, dynamic)
-            ]
-            found[number, label] = digest(common, later)
-    return found
+def input_keys(fitter: Fitter, number: int, prototypes: Mapping[str, Any]) -> dict[str, str]:
+    """For each label, the hash of what its fit on this segment sees, and is scored on."""
+    windows, columns = fitter.windows, fitter.segments[number].columns
+    first, held = windows.first(number), windows.held(number)
+    common = digest(
+        *map(array_digest, (first.returns, held.rows)),
+        held.seed,
+        first.assets.tolist(),
+        fitter.mandate.key(columns),
+    )
+
+    @functools.cache
+    def key(dynamic: bool, names: tuple[str, ...]) -> str:
+        steps = [
+            (*map(array_digest, step[1:]), step.new and _window(step.new, names))
+            for step in windows.steps(number, dynamic, names)
+        ]
+        return digest(common, _named(first, names), steps)
+
+    return {k: key(is_dynamic(e), tuple(sorted(requests(e)))) for k, e in prototypes.items()}
+
+
+def _window(window: Window, names: tuple[str, ...]) -> Any:
+    return array_digest(window.returns), _named(window, names)
+
+
+def _named(window: Window, names: tuple[str, ...]) -> list[Any]:
+    """The values that an estimator gets for these names."""
+    return [(name, _content(window.take(name))) for name in names if window.offers(name)]
+
+
+def _content(value: Any) -> Any:
+    if isinstance(value, pd.Index):
+        return value.name, _content(value.to_numpy())
+    if isinstance(value, pd.Series | pd.DataFrame):
+        name = value.name if isinstance(value, pd.Series) else None
+        return name, *map(_content, value.axes), _content(value.to_numpy())
+    return value.tolist() if value.dtype.hasobject else array_digest(np.asarray(value))

@@ -1,15 +1,17 @@
 """Turns each estimator's fits into a traded portfolio, and records what befell it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from covrank._engine.accounting import Book, Market, keep_book
+from covrank._engine.accounting import Book, Market, keep_book, record_book
 from covrank._engine.fitting import Fit
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
-from covrank._engine.scores import SCORES
-from covrank._engine.windows import forecasts
+from covrank._engine.scores import SCORES, merged, stand_in
+from covrank._engine.universe import Segment
+from covrank._engine.windows import forecast_places
 from covrank.estimators._internal import Array, is_dynamic
 
 _MOST_FAILURES = 0.1
@@ -38,12 +40,15 @@ def targets(prepared: Prepared, label: str, fits: list[Fit]) -> tuple[list[Array
         spread = np.zeros((len(fit.weights), prepared.panel.returns.shape[1]))
         if len(fit.weights):
             spread[:, segment.columns] = fit.weights
-        # A forecast is for an ordinary row, and the nearly empty ones between add no variance.
-        ordinary = segment.n_rows / (segment.refit.stop - segment.refit.start)
-        for place in forecasts(segment, dynamic)[1]:
+        ordinary = segment.ordinary_share
+        for place in _places(segment, fit, dynamic):
             weights.append(spread[place] if place < len(spread) else None)
             variances.append(ordinary * fit.variances[place] if place < len(spread) else np.nan)
     return weights, np.array(variances)
+
+
+def _places(segment: Segment, fit: Fit, dynamic: bool) -> Sequence[int]:
+    return range(len(segment.stops)) if fit.by_rebalance else forecast_places(segment, dynamic)
 
 
 def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Portfolio:
@@ -51,14 +56,20 @@ def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Po
     weights, variances = targets(prepared, label, fits)
     book = keep_book(weights, market, prepared.plan.protocol)
     log, rows, returns = prepared.log, prepared.rebalances, prepared.panel.returns
+    if prepared.benchmark is not None:
+        _less_benchmark(book, prepared.benchmark[rows[0] :], prepared.plan.protocol.accounting)
+    scores, first = [], 0
     for number, (segment, fit) in enumerate(zip(prepared.fitter.segments, fits, strict=True)):
+        failed = stand_in(prepared.fitter.windows, number) if fit.failure else None
+        scores.append(merged(fit.scores, failed))
+        for place, kind, detail in fit.gave_way:
+            log.add(first + place, rows[first + place], kind, detail, label)
+        first += len(segment.stops)
         for warning in fit.warnings:
             log.add(number, segment.refit.row, "warning", warning, label)
         if fit.failure:
             log.add(number, segment.refit.row, "failure", fit.failure, label)
-    for step, column in book.sold_unpriced:
-        detail = "held without a price, and sold at this rebalance"
-        log.add(step, rows[step], "delisted", detail, label, returns.columns[column])
+    record_book(log, book, label, rows, returns.columns)
 
     cause, failures = "", [fit.failure for fit in fits if fit.failure]
     if book.ruined_at is not None:
@@ -68,5 +79,13 @@ def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Po
     if len(failures) > _MOST_FAILURES * len(fits):
         commonest = max(dict.fromkeys(failures), key=failures.count)
         cause = f"{len(failures)} of {len(fits)} fits failed: {commonest}"
-    scores = np.vstack([prepared.fitter.scores(k, fit) for k, fit in enumerate(fits)])
-    return Portfolio(fits, book, variances, cause, dict(zip(SCORES, scores.T, strict=True)))
+    table = np.vstack([part for part in scores if part is not None])
+    return Portfolio(fits, book, variances, cause, dict(zip(SCORES, table.T, strict=True)))
+
+
+def _less_benchmark(book: Book, simple: Array, accounting: str) -> None:
+    """Turn the book's returns into excess returns, as long as there is a portfolio."""
+    life = slice(book.ruined_at)
+    returns = np.log1p(simple[life]) if accounting == "constant" else simple[life]
+    book.net[life] -= returns
+    book.gross[life] -= returns

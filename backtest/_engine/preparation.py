@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from covrank._config.config import Plan
-from covrank._engine.accounting import Market, accounting_returns
+from covrank._engine.accounting import Market
 from covrank._engine.events import EventLog
-from covrank._engine.fitting import Fitter
-from covrank._engine.history import History
-from covrank._engine.schedule import Refit, row_name
-from covrank._engine.universe import Screen, Segment
-from covrank._engine.weights import infeasibility
+from covrank._engine.fitting import Fitter, build
+from covrank._engine.schedule import Refit, rebalance_rule, row_name
+from covrank._engine.side.uses import SideTables
+from covrank._engine.universe import Segment, lay_out
+from covrank._engine.weights import Mandate
+from covrank._engine.windows import Windows
 from covrank._errors import ConfigError
 from covrank._parallel.supervision import cause_of
 from covrank.data import Panel
-from covrank.estimators._internal import preflight
+from covrank.estimators._internal import Array, preflight
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Prepared:
     """A run that is ready to fit.
 
     `prototypes` holds an unfitted estimator for each label, but for the `broken` ones, whose cause
-    is given instead.
+    is given instead. `benchmark` has a simple return for each row of the panel.
     """
 
     plan: Plan
@@ -33,6 +34,7 @@ class Prepared:
     log: EventLog
     prototypes: dict[str, Any]
     broken: dict[str, str]
+    benchmark: Array | None
 
     @property
     def rebalances(self) -> list[int]:
@@ -41,19 +43,7 @@ class Prepared:
 
     def market(self) -> Market:
         """The out-of-sample rows, and what may be held at each rebalance."""
-        rows, history = self.rebalances, self.fitter.history
-        simple = self.panel.returns.to_numpy()
-        investable = np.zeros((len(rows), simple.shape[1]), dtype=bool)
-        done = 0
-        for segment in self.fitter.segments:
-            investable[done : done + len(segment.stops), segment.columns] = segment.tradable
-            done += len(segment.stops)
-        return Market(
-            returns=accounting_returns(np.ascontiguousarray(simple[rows[0] :]), self.plan.protocol),
-            starts=[row - rows[0] for row in rows],
-            investable=investable,
-            unpriced=np.isnan(simple[[history.last_row(row) for row in rows]]),
-        )
+        return Market.of(self.panel, self.plan.protocol, self.fitter.history, self.fitter.segments)
 
 
 def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
@@ -64,12 +54,12 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             f"the data has one asset, {assets[0]}, and a portfolio needs at least two: name a "
             "file with more, or a folder of one-asset files"
         )
-    history = History.of(panel.returns.to_numpy(), panel.sparse_rows, plan.protocol.estimate_on)
-    members = None if panel.membership is None else panel.membership.to_numpy()
-    screen = Screen(history, assets, members, plan.protocol, log)
-    segments = [screen.segment(number, refit) for number, refit in enumerate(refits)]
-    for segment in segments:
-        _check_universe(segment, plan, panel, log)
+    side = SideTables(plan, panel, log)
+    mandate = Mandate.of(plan.limits, assets, side.labels())
+    for remark in mandate.remarks:
+        log.note(remark)
+    history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes())
+    _check_universes(segments, mandate, panel, log)
     if all(len(segment.columns) == 1 for segment in segments):
         raise ConfigError(
             "no refit has two assets to choose between; at the first, "
@@ -77,31 +67,54 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             "window."
         )
 
-    fitter = Fitter.of(plan, panel, history, segments)
-    prepared = Prepared(plan, panel, fitter, log, {}, {})
-    for label in plan.recipes:
+    horizon = _holding_rows(plan, panel.periods_per_year)
+    prototypes, broken = {}, {}
+    for label, recipe in plan.recipes.items():
         try:
-            estimator = fitter.build(label)
+            estimator = build(recipe, panel.periods_per_year, horizon)
             check_shapes(label, estimator, segments, panel)
         except ConfigError:
             raise
         except Exception as error:
-            prepared.broken[label] = cause_of(error)
+            broken[label] = cause_of(error)
         else:
-            prepared.prototypes[label] = estimator
-    return prepared
+            prototypes[label] = estimator
+
+    benchmark = excess_over = None
+    if index := side.benchmark(min(segment.refit.start for segment in segments)):
+        benchmark, excess_over = index.values[:, 0], index.on_rows(history.ordinary).values[:, 0]
+        excess_over = np.log1p(excess_over) if plan.protocol.estimate_on == "log" else excess_over
+    tables = side.for_estimators(prototypes, segments, history.ordinary)
+    windows = Windows(history, segments, panel.returns.index, assets, tables, excess_over)
+    fitter = Fitter(windows, plan.recipes, mandate, panel.periods_per_year, horizon)
+    return Prepared(plan, panel, fitter, log, prototypes, broken, benchmark)
 
 
-def _check_universe(segment: Segment, plan: Plan, panel: Panel, log: EventLog) -> None:
-    for row, count in zip(segment.refit.rebalances, segment.tradable.sum(axis=1), strict=True):
-        if count == 0:
-            raise ConfigError(
-                f"no asset can be held at {row_name(panel.returns.index, row)} "
-                f"({log.exclusions_at(row)}). Change the dates, the window or min_coverage."
-            )
-        if reason := infeasibility(plan.limits, count):
+def _holding_rows(plan: Plan, periods_per_year: float) -> int:
+    """The rows between rebalances, from the rule alone, so that later dates cannot change it."""
+    rule = rebalance_rule(plan.protocol)
+    per_year = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "never": 1}
+    return rule if isinstance(rule, int) else max(round(periods_per_year / per_year[rule]), 1)
+
+
+def _check_universes(
+    segments: list[Segment], mandate: Mandate, panel: Panel, log: EventLog
+) -> None:
+    checked: set[bytes] = set()
+    for segment in segments:
+        for row, tradable in zip(segment.refit.rebalances, segment.tradable, strict=True):
+            columns = segment.columns[tradable]
+            if columns.tobytes() in checked:
+                continue
+            checked.add(columns.tobytes())
             when = row_name(panel.returns.index, row)
-            raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
+            if len(columns) == 0:
+                raise ConfigError(
+                    f"no asset can be held at {when} ({log.exclusions_at(row)}). Change the "
+                    "dates, the window or min_coverage."
+                )
+            if reason := mandate.infeasibility(columns):
+                raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
 
 
 def check_shapes(label: str, estimator: Any, segments: list[Segment], panel: Panel) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from covrank._engine.history import Columns, Mask
-from covrank._engine.windows import Held
-from covrank.estimators._internal import Array, Covariance
+from covrank._engine.windows import Held, Windows
+from covrank.estimators._internal import Array, Covariance, uninformed
 
 LOSSES = ("qlike", "frobenius")
 PORTFOLIOS = ("own", "equal", "random")
@@ -43,6 +43,22 @@ class Scorer:
             losses, ratios = _scores(forecast, has, x[alike], portfolios)
             drawn = ratios[np.arange(len(alike)), 2 + which]
             self.table[rows[alike]] = np.column_stack([*losses, ratios[:, :2], drawn])
+
+
+def merged(first: Array | None, second: Array | None) -> Array | None:
+    """One table from two of a segment: the rows that the first has not scored are the second's."""
+    if first is None or second is None:
+        return second if first is None else first
+    return np.where(np.isnan(first[:, :1]), second, first)
+
+
+def stand_in(windows: Windows, number: int) -> Array:
+    """What a failed fit scores: the losses of `equal`'s forecast, and no portfolios."""
+    forecast, scorer = uninformed(windows.first(number).returns), Scorer(windows.held(number))
+    for _, tradable, rows in windows.steps(number, dynamic=False):
+        scorer.add(forecast.subset(tradable), np.ones(tradable.sum()), tradable, rows)
+    scorer.table[:, len(LOSSES) :] = np.nan
+    return scorer.table
 
 
 def _alike(known: Mask) -> list[Columns]:

@@ -1,13 +1,14 @@
 """What each fit sees, and the rows that it is scored on afterwards."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from covrank._engine.history import Columns, History, Mask
+from covrank._engine.history import Columns, Cut, History, Mask
+from covrank._engine.side.tables import Aligned
 from covrank._engine.universe import Segment
 from covrank.estimators._internal import Array, Window
 
@@ -30,50 +31,64 @@ class Held(NamedTuple):
     seed: int
 
 
-def forecasts(segment: Segment, dynamic: bool) -> tuple[list[tuple[int, Mask]], list[int]]:
-    """The distinct (rows seen, tradable assets) that need weights, and each rebalance's place."""
+def forecast_places(segment: Segment, dynamic: bool) -> list[int]:
+    """Each rebalance's forecast by number: the same, if rows seen and tradable assets are."""
     places: dict[tuple[int, bytes], int] = {}
-    chosen = [
-        places.setdefault((stop if dynamic else segment.refit.stop, mask.tobytes()), len(places))
+    return [
+        places.setdefault((stop if dynamic else 0, mask.tobytes()), len(places))
         for stop, mask in zip(segment.stops, segment.tradable, strict=True)
     ]
-    return [(stop, np.frombuffer(mask, dtype=bool)) for stop, mask in places], chosen
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Cuts the returns and the side tables for each segment of a run."""
+    """Cuts the returns and the `side` tables for each segment of a run.
+
+    With a `benchmark`, a value for each of the history's rows, all returns are in excess of it.
+    """
 
     history: History
     segments: list[Segment]
     dates: pd.Index
     assets: pd.Index
+    side: Mapping[str, Aligned] = field(default_factory=dict)
+    benchmark: Array | None = None
 
-    def first(self, number: int, names: Collection[str] = ()) -> Window:
-        """The window of a segment's fit, with those of the side tables `names` that exist."""
+    def first(self, number: int) -> Window:
+        """The window of a segment's fit."""
         segment = self.segments[number]
-        assets = self.assets[segment.columns]
-        return self._cut(segment.refit.start, segment.refit.stop, segment.columns, assets, None)
+        cut = self.history.cut(segment.refit.start, segment.refit.stop, segment.columns)
+        return self._window(cut, segment.columns, self.assets[segment.columns], self.side)
 
-    def steps(self, number: int, first: Window, dynamic: bool) -> Iterator[Step]:
-        """The forecasts of a segment in order, after the fit on its `first` window."""
+    def steps(
+        self, number: int, dynamic: bool, names: Collection[str] = (), every_rebalance: bool = False
+    ) -> Iterator[Step]:
+        """The forecasts after a segment's fit, in order. New rows come with the tables `names`."""
         segment = self.segments[number]
-        distinct, chosen = forecasts(segment, dynamic)
-        place_of_row = np.repeat(chosen, np.diff([*segment.refit.rebalances, self._end(number)]))
-        seen, mean = segment.refit.stop, first.returns.mean(axis=0) if dynamic else None
-        for place, (stop, tradable) in enumerate(distinct):
-            new = (
-                self._cut(seen, stop, segment.columns, first.assets, mean) if stop > seen else None
-            )
-            rows = np.flatnonzero(place_of_row == place)
-            yield Step(new if new and len(new.returns) else None, tradable, rows)
-            seen = stop
+        refit, columns = segment.refit, segment.columns
+        places = range(len(segment.stops)) if every_rebalance else forecast_places(segment, dynamic)
+        place_of_row = np.repeat(places, np.diff([*refit.rebalances, self._end(number)]))
+        seen, fill, assets = refit.stop, None, self.assets[columns]
+        for place, rebalance in enumerate(np.unique(places, return_index=True)[1]):
+            stop, new = segment.stops[rebalance], None
+            if dynamic and stop > seen:
+                if fill is None:
+                    fill = self.history.cut(refit.start, refit.stop, columns).values.mean(axis=0)
+                cut, seen = self.history.cut(seen, stop, columns, fill), stop
+                new = self._window(cut, columns, assets, names) if len(cut.rows) else None
+            yield Step(new, segment.tradable[rebalance], np.flatnonzero(place_of_row == place))
+
+    def rebalances(self, number: int) -> list[Step]:
+        """A step for each rebalance of a segment, without its new rows."""
+        return list(self.steps(number, dynamic=False, every_rebalance=True))
 
     def held(self, number: int) -> Held:
         """For the scores alone: no estimator is given these rows."""
         segment = self.segments[number]
-        start = segment.refit.rebalances[0]
-        rows = self.history.outcomes(start, self._end(number), segment.columns)
+        start, end = segment.refit.rebalances[0], self._end(number)
+        rows = self.history.outcomes(start, end, segment.columns)
+        if self.benchmark is not None:
+            rows = rows - self.benchmark[start:end, None]
         last = self.dates[segment.refit.row - 1]
         return Held(rows, last.toordinal() if isinstance(last, pd.Timestamp) else segment.refit.row)
 
@@ -81,8 +96,14 @@ class Windows:
         later = self.segments[number + 1 : number + 2]
         return later[0].refit.rebalances[0] if later else len(self.dates)
 
-    def _cut(
-        self, start: int, stop: int, columns: Columns, assets: pd.Index, fill: Array | None
+    def _window(
+        self, cut: Cut, columns: Columns, assets: pd.Index, names: Collection[str]
     ) -> Window:
-        cut = self.history.cut(start, stop, columns, fill)
-        return Window(cut.values, self.dates[cut.rows], assets, cut.missing)
+        returns, dates = cut.values, self.dates[cut.rows]
+        if self.benchmark is not None:
+            returns = returns - self.benchmark[cut.rows, None]
+        returns.flags.writeable = False
+        side = {
+            n: self.side[n].cut(cut.rows, columns, dates, assets) for n in names if n in self.side
+        }
+        return Window(returns, dates, assets, cut.missing, side)

@@ -13,6 +13,7 @@ from covrank.estimators._covariance.base import (
     Covariance,
     Selection,
 )
+from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._moments import Array
 
 
@@ -63,8 +64,10 @@ class LowRankCovariance(Covariance):
         common = self.signs @ np.square(self._gram) @ self.signs
         return float(common + self.noise_variance @ (2 * self._common + self.noise_variance))
 
-    def subset(self, assets: Selection) -> "LowRankCovariance":
-        return LowRankCovariance(self.loadings[assets], self.noise_variance[assets], self.signs)
+    def subset(self, assets: Selection) -> Covariance:
+        part = LowRankCovariance(self.loadings[assets], self.noise_variance[assets], self.signs)
+        few = part.n_assets < min(2 * len(self.signs), self.n_assets)
+        return DenseCovariance(part.dense()) if few else part
 
     def dense(self) -> Array:
         added, taken = self.loadings[:, self.signs > 0], self.loadings[:, self.signs < 0]

@@ -29,6 +29,11 @@ class Forecaster:
         self._names = {m: _names(estimator, m) for m in ("fit", self._mover) if m}
         self._assets = pd.Index([])
 
+    @property
+    def update_names(self) -> list[str]:
+        """What the estimator asks for with new rows."""
+        return list(self._names.get(self._mover, ()))
+
     def fit(self, window: Window) -> Covariance:
         """The forecast for the row after the window."""
         self._assets = window.assets
@@ -75,6 +80,8 @@ def _names(estimator: Any, method: str) -> dict[str, bool]:
         names, takes_any = _declared(bound.__func__, 2)
     else:
         names, takes_any = _declared.__wrapped__(bound, 1)
+    if method == "fit" and hasattr(estimator, "needs") and is_built_in(estimator):
+        names = names | dict.fromkeys(estimator.needs(), True)
     if not (takes_any and hasattr(estimator, "_members")):
         return names
     # A blend asks for what its members do, and then for the labels that they may use.

@@ -69,9 +69,9 @@ def _estimators_in(value: Any) -> Iterator[Any]:
         yield value
 
 
-def preflight(estimator: Any, n_rows: int, n_assets: int) -> None:
+def preflight(estimator: Any, n_rows: int, n_assets: int, covariance: bool = True) -> None:
     """Raise a ValueError if it is plain before a fit that the estimator cannot do this shape."""
-    if not getattr(estimator, "gives_covariance", True):
+    if covariance and not getattr(estimator, "gives_covariance", True):
         raise ValueError(
             "extracts factors and gives no covariance, so it cannot be backtested: use it in "
             "`covrank study forecast`, or use sgf, slsf or poet here"

@@ -28,7 +28,9 @@ def covariance_of(estimator: Any, assets: pd.Index, trusted: bool) -> Covariance
     if not isinstance(value, Covariance):
         return _dense(value, assets, trusted)
     _check_shape((value.n_assets,) * 2, len(assets))
-    if not np.isfinite(value.diagonal()).all():
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(value.times(np.ones(value.n_assets))).all()
+    if not finite:
         raise ContractError("covariance_ is not finite")
     return value
 

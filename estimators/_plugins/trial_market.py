@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covrank.estimators._window import ALWAYS_OFFERED, Window
+from covrank.estimators._window import Window
 
 _LAYOUTS = ("date and asset", "date", "asset")
 _LIKELY = {
@@ -46,7 +46,7 @@ class TrialMarket:
         if wrong := set(given.values()) - set(_LAYOUTS):
             raise ValueError(f"side: {min(wrong)!r} is none of {', '.join(map(repr, _LAYOUTS))}")
         options = {}
-        for name in sorted(asked.keys() - set(ALWAYS_OFFERED)):
+        for name in sorted(asked.keys() - set(Window.ALWAYS_OFFERED)):
             likely = [by for by, words in _LIKELY.items() if any(w in name for w in words)]
             order = [*likely, *([] if asked[name] else [""]), *_LAYOUTS]
             options[name] = [given[name]] if name in given else list(dict.fromkeys(order))

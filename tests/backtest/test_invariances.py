@@ -12,6 +12,13 @@ NAMES = [n for n in installed_estimators() if getattr(estimator_class(n), "gives
 OPTIONS = {"window": 250, "refit_every": 25, "rebalance_every": 5, "replications": 10}
 
 
+def run(data, estimators, **options):
+    """With a market factor that no order of the assets changes, for those that ask for one."""
+    frame = getattr(data, "returns", data)
+    side = {"factors": frame.sort_index(axis=1).mean(axis=1).to_frame("market")}
+    return covrank.backtest(data, estimators, side=side, **options)
+
+
 @pytest.fixture(scope="module", params=["simulated", "real"])
 def returns(request):
     if request.param == "simulated":
@@ -22,7 +29,7 @@ def returns(request):
 
 @pytest.fixture(scope="module")
 def baseline(returns):
-    result = covrank.backtest(returns, NAMES, **OPTIONS)
+    result = run(returns, NAMES, **OPTIONS)
     assert result.summary["failures"].sum() == 0
     return result
 
@@ -30,13 +37,13 @@ def baseline(returns):
 @pytest.mark.parametrize(("lag", "t"), [(0, 275), (0, 285), (3, 275)])
 def test_no_weight_depends_on_later_rows(returns, baseline, lag, t):
     options = OPTIONS | {"lag": lag, "first_trade": 250 + 5 * bool(lag)}
-    before = covrank.backtest(returns, NAMES, **options) if lag else baseline
+    before = run(returns, NAMES, **options) if lag else baseline
     changed = returns.copy()
     changed.iloc[t - lag :] = np.random.default_rng(0).normal(
         0, 0.03, changed.iloc[t - lag :].shape
     )
     changed.iloc[t - lag :, 4] = np.nan
-    after = covrank.backtest(changed, NAMES, **options)
+    after = run(changed, NAMES, **options)
     for name in NAMES:
         old, new = before.weights[name], after.weights[name]
         until = returns.index[t]
@@ -48,13 +55,13 @@ def test_no_weight_depends_on_later_rows(returns, baseline, lag, t):
 def test_percent_and_decimal_files_give_the_same_weights(returns, baseline, tmp_path):
     (100 * returns).to_csv(tmp_path / "percent.csv")
     panel = read_panel(tmp_path / "percent.csv", kind="returns", unit="percent")
-    result = covrank.backtest(panel, NAMES, **OPTIONS)
+    result = run(panel, NAMES, **OPTIONS)
     for name in NAMES:
         np.testing.assert_allclose(result.weights[name], baseline.weights[name], atol=1e-6)
 
 
 def test_two_processes_give_the_same_numbers_as_one(returns, baseline):
-    result = covrank.backtest(returns, NAMES, jobs=2, **OPTIONS)
+    result = run(returns, NAMES, jobs=2, **OPTIONS)
     for name in NAMES:
         pd.testing.assert_frame_equal(
             result.weights[name], baseline.weights[name], check_exact=True
@@ -63,15 +70,15 @@ def test_two_processes_give_the_same_numbers_as_one(returns, baseline):
 
 def test_an_estimator_does_not_depend_on_its_neighbours_in_a_sweep(returns, baseline):
     for name in NAMES:
-        alone = covrank.backtest(returns, [name], **OPTIONS)
+        alone = run(returns, [name], **OPTIONS)
         pd.testing.assert_frame_equal(alone.weights[name], baseline.weights[name], check_exact=True)
 
 
 def test_reordering_the_assets_reorders_the_weights(returns):
     estimators = {name: name for name in NAMES} | {"dcc": DCC(pairs="all")}
     order = np.random.default_rng(1).permutation(returns.columns)
-    plain = covrank.backtest(returns, estimators, **OPTIONS)
-    shuffled = covrank.backtest(returns[order], estimators, **OPTIONS)
+    plain = run(returns, estimators, **OPTIONS)
+    shuffled = run(returns[order], estimators, **OPTIONS)
     for name in NAMES:
         np.testing.assert_allclose(
             shuffled.weights[name], plain.weights[name][order], atol=1e-5, err_msg=name

@@ -15,12 +15,13 @@ from covrank.estimators import (
     estimator_class,
     installed_estimators,
 )
+from covrank.estimators._internal import requests
 
 CLASSES = [estimator_class(name) for name in installed_estimators()]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([cls() for cls in CLASSES])
+@parametrize_with_checks([cls() for cls in CLASSES if not any(requests(cls()).values())])
 def test_scikit_learns_checks_pass(estimator, check):
     check(estimator)
 
