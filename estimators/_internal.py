@@ -19,7 +19,8 @@ from covrank.estimators._plugins.contract import (
     parameters_of,
     preflight,
 )
-from covrank.estimators._plugins.file import imported_names, loaded_plugin
+from covrank.estimators._plugins.file import PluginFile, plugin_of, search_path
+from covrank.estimators._plugins.imports import imports_of
 from covrank.estimators._plugins.registry import Reference, classes_named, describe_error
 from covrank.estimators._plugins.spelling import suggestion
 from covrank.estimators._sharing import Memo, sharing
@@ -33,6 +34,7 @@ __all__ = [
     "Forecaster",
     "LowRankCovariance",
     "Memo",
+    "PluginFile",
     "Reference",
     "Window",
     "attributes_of",
@@ -40,15 +42,16 @@ __all__ = [
     "compile_seconds",
     "describe_error",
     "fill_unset",
-    "imported_names",
+    "imports_of",
     "is_built_in",
     "is_dynamic",
     "kernel_observers",
-    "loaded_plugin",
     "parameters_of",
+    "plugin_of",
     "preflight",
     "requests",
     "run_checks",
+    "search_path",
     "sharing",
     "suggestion",
     "uninformed",

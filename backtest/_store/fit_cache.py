@@ -1,8 +1,8 @@
 """Finished fits on disk, a file each, so that a run can stop anywhere and go on."""
 
 import hashlib
-import io
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -29,20 +29,24 @@ class FitCache:
             raw = self._path(key).read_bytes()
         except OSError:
             return None
-        content = raw[_SEAL_BYTES:]
-        if raw[:_SEAL_BYTES] != _seal(key, content):
+        if raw[:_SEAL_BYTES] != _seal(key, raw[_SEAL_BYTES:]):
             return None
-        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            values = dict(stored)
-        return json.loads(values.pop("facts").tobytes()) | values
+        at = raw.index(b"\n", _SEAL_BYTES) + 1
+        values, layout = json.loads(raw[_SEAL_BYTES:at])
+        for name, dtype, shape in layout:
+            values[name] = np.frombuffer(raw, dtype, math.prod(shape), at).reshape(shape).copy()
+            at += values[name].nbytes
+        return values
 
     def put(self, key: str, values: dict[str, Any]) -> None:
-        """Store a fit."""
-        arrays: dict[str, Any] = {k: v for k, v in values.items() if isinstance(v, np.ndarray)}
+        """Store a fit: a line of JSON, and then the bytes of its arrays."""
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        if any(array.dtype.hasobject or array.dtype.names for array in arrays.values()):
+            raise TypeError("only arrays of plain values can be stored")
         facts = {name: value for name, value in values.items() if name not in arrays}
-        buffer = io.BytesIO()
-        np.savez(buffer, facts=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
-        content = buffer.getvalue()
+        layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
+        header = json.dumps([facts, layout]).encode() + b"\n"
+        content = b"".join([header, *(array.tobytes() for array in arrays.values())])
         try:
             replace_file(self._path(key), _seal(key, content) + content)
         except OSError as error:

@@ -1,88 +1,195 @@
-"""Hashes of source code, so that an edit never meets a fit from before it."""
+"""All the code behind a fit, so that an edit never meets a fit from before it."""
 
 import functools
-import hashlib
+import re
 import sys
-import time
-from collections.abc import Iterable
-from importlib import metadata, util
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from importlib import metadata
 from pathlib import Path
 
-from covrank.estimators._internal import imported_names
+from covrank._store import modules
+from covrank._store.keys import digest
+from covrank.estimators._internal import PluginFile, imports_of, plugin_of
 
+_OURS = ("estimators", "_config", "_engine", "_parallel", "_store", "_studies")
 # Large, and never edited in place: their version stands for their source.
-_BY_VERSION = {"numpy": "numpy", "scipy": "scipy", "sklearn": "scikit-learn", "numba": "numba"}
-_CODE = {".py", ".so", ".pyd"}
-_LOADED_AT = time.time()
+_LIBRARIES = {name: name for name in ("numpy", "scipy", "pandas", "numba", "daqp")} | {
+    "sklearn": "scikit-learn"
+}
 
 
-class UnknownSourceError(Exception):
-    """The code that would run cannot be told from the files on disk."""
+@dataclass
+class Code:
+    """Some code as the run's own process sees it, to hash and to hold a worker's against.
 
-
-@functools.cache
-def own_digest() -> str:
-    """A hash of the built-in estimators and of the engine."""
-    files = [*_files("covrank.estimators"), *_files("covrank._engine")]
-    return _digest(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-
-
-@functools.cache
-def library_versions() -> dict[str, str]:
-    """The versions of the libraries that every fit runs on."""
-    return {name: metadata.version(name) for name in (*_BY_VERSION.values(), "daqp")}
-
-
-def code_digest(own: set[str], imported: set[str]) -> str:
-    """A hash of the top-level modules `own`, the modules `imported`, and all that these import.
-
-    A plugin's own package, and any module outside site-packages, counts by its content. An
-    installed library that it imports counts by its version.
+    `files` has the name and the hash of each module's file. `doubt` says why this may not be all
+    that runs, and `edited` names a file that is not what this process had imported.
     """
-    parts: dict[str, str] = {}
-    waiting = own | imported
-    while waiting:
-        name = waiting.pop()
-        if name in {"covrank", *_BY_VERSION, *sys.stdlib_module_names} or name in parts:
-            continue
-        files = _files(name)
-        if name in own and not files:
-            raise UnknownSourceError(name)
-        if name not in own and all("site-packages" in file.parts for file in files[:1]):
-            parts[name] = _version(name) if files else ""
-            if parts[name] or not files:
-                continue
-        if name in sys.modules and any(file.stat().st_mtime > _LOADED_AT for file in files):
-            raise UnknownSourceError(name)  # edited while this process may hold the older code
-        sources = [file.read_bytes() for file in files]
-        parts[name] = _digest(sources)
-        for file, source in zip(files, sources, strict=True):
-            waiting |= imported_names(source) if file.suffix == ".py" else set()
-    return _digest([repr(sorted(parts.items())).encode()])
 
+    files: dict[str, tuple[str, str]] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    plugins: list[PluginFile] = field(default_factory=list)
+    doubt: str = ""
+    edited: str = ""
 
-def _files(module: str) -> list[Path]:
-    try:
-        spec = util.find_spec(module)
-    except (ImportError, ValueError):
-        return []
-    if spec is None:
-        return []
-    if spec.submodule_search_locations is None:
-        return [Path(spec.origin)] if spec.origin and Path(spec.origin).is_file() else []
-    found = (Path(folder).rglob("*") for folder in spec.submodule_search_locations)
-    return sorted(file for files in found for file in files if file.suffix in _CODE)
+    @functools.cached_property
+    def digest(self) -> str:
+        plugins = sorted(plugin.name for plugin in self.plugins)
+        return digest(sorted(self.files.items()), sorted(self.versions.items()), plugins)
 
-
-def _version(module: str) -> str:
-    try:
-        return metadata.version(module)
-    except (metadata.PackageNotFoundError, ValueError):
+    def other_version(self) -> str:
+        """A library of which this process has another version, if any."""
+        for name, version in self.versions.items():
+            if (here := _version(name)) not in ("", version):
+                return f"{name} {here}, not {version}"
         return ""
 
+    def other_file(self) -> str:
+        """A module that this process has imported from other source, if any."""
+        for name in sorted(self.files.keys() & sys.modules.keys()):
+            (file, content), here = self.files[name], modules.file_of(name) or ""
+            built_for_another_system = not modules.is_source(file) and Path(here).name != file
+            if here and not built_for_another_system and modules.loaded_digest(name) != content:
+                return here
+        return ""
 
-def _digest(contents: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for content in contents:
-        digest.update(hashlib.sha256(content).digest())
-    return digest.hexdigest()
+    def lacks(self, imported: set[str]) -> bool:
+        """Whether some of these modules are the user's, and no part of this code."""
+        return bool(modules.users_modules(imported - self.files.keys()))
+
+
+def own_code() -> Code:
+    """All of covrank that decides a fit, and the libraries that every fit runs on."""
+    code = Code(versions={name: _version(name) for name in ("Python", *_LIBRARIES.values())})
+    for package in _OURS:
+        for name, file in modules.files_of(f"covrank.{package}").items():
+            _add_file(code, name, file, Path(file).read_bytes())
+    for name in _LIBRARIES:
+        _note_upgrade(code, name)
+    return code
+
+
+def own_digest() -> str:
+    """A hash of all of covrank that decides a fit, as it is on disk."""
+    return Code(own_code().files).digest
+
+
+def environment() -> dict[str, str]:
+    """What a worker must have in common with the run."""
+    return own_code().versions | {"covrank": f"with source {own_digest()[:12]}"}
+
+
+def code_of(classes: Collection[type]) -> Code:
+    """The modules of these classes and all that they import, but for `own_code`.
+
+    The user's modules count by their content, and are followed. An installed library counts by
+    its Python files, its version and the versions of what it requires.
+    """
+    code, waiting = Code(), set[str]()
+    for cls in classes:
+        top = cls.__module__.partition(".")[0]
+        if plugin := plugin_of(cls):
+            code.plugins += [] if plugin in code.plugins else [plugin]
+        elif not _is_known(top):
+            waiting.add(top)
+            if top == "__main__" or not modules.file_of(cls.__module__) or not _is_at_home(cls):
+                code.doubt = f"the class {cls.__name__} is not in a module that can be imported"
+    for plugin in code.plugins:
+        waiting |= _follow(code, plugin.path.name, plugin.sources[plugin.entry], runs=True)
+        waiting.add(plugin.load().__package__.partition(".")[0])  # type: ignore[union-attr]
+    seen = {"", "__main__"}
+    try:
+        while waiting := {name for name in waiting - seen if not _is_known(name)}:
+            seen.add(name := min(waiting))
+            waiting |= _add_package(code, name)
+    except OSError as error:
+        code.doubt = f"{error.filename} cannot be read"
+    return code
+
+
+def with_all_imported(code: Code) -> Code:
+    """`code`, and the user's modules in this process: any may serve what cannot be followed."""
+    files = {}
+    for name in modules.users_modules(set(sys.modules)):
+        if modules.source_as_read(name) is None and (content := modules.loaded_digest(name)):
+            files[name] = Path(modules.file_of(name) or "").name, content
+    return Code(files | code.files, code.versions, code.plugins, code.doubt, code.edited)
+
+
+def _is_known(top: str) -> bool:
+    return top == "covrank" or top in _LIBRARIES or top in sys.stdlib_module_names
+
+
+def _is_at_home(cls: type) -> bool:
+    found = sys.modules[cls.__module__]
+    for part in cls.__qualname__.split("."):
+        found = getattr(found, part, None)  # type: ignore[assignment]
+    installed = modules.is_installed(modules.file_of(cls.__module__) or "")
+    return found is cls or (installed and found is None)
+
+
+def _add_package(code: Code, top: str) -> set[str]:
+    """Add a top-level module or package; give the names that it imports."""
+    files, imported = modules.files_of(top), set[str]()
+    library = _library(top) if any(map(modules.is_installed, files.values())) else None
+    if library:
+        needs = [re.split(r"[^\w.-]", r)[0] for r in library.requires or () if "extra" not in r]
+        for name in {library.name, *needs} - {"covrank"}:
+            code.versions[name] = _version(name)
+            _note_upgrade(code, name.replace("-", "_").lower())
+    for name, file in files.items():
+        if library and not modules.is_source(file):
+            continue
+        as_read = [s for plugin in code.plugins if (s := plugin.source_at(file)) is not None]
+        source = as_read[0] if as_read else Path(file).read_bytes()
+        _add_file(code, name, file, source)
+        if not library and modules.is_source(file):
+            if not as_read and modules.drop_stale_bytecode(file, source) and name in sys.modules:
+                code.edited = file
+            imported |= _follow(code, Path(file).name, source, name == top or name in sys.modules)
+    return imported
+
+
+def _add_file(code: Code, name: str, file: str, source: bytes) -> None:
+    code.files[name] = Path(file).name, modules.source_digest(source)
+    if modules.file_of(name) and modules.loaded_digest(name) != code.files[name][1]:
+        code.edited = file
+
+
+def _follow(code: Code, file: str, source: bytes, runs: bool) -> frozenset[str]:
+    imports = imports_of(source)
+    if imports.unseen and runs:
+        code.doubt = f"{file} {imports.unseen}, so the code that it loads cannot be seen"
+    return imports.names
+
+
+def _note_upgrade(code: Code, top: str) -> None:
+    file = modules.file_of(top)
+    if file and Path(file).is_file() and modules.loaded_digest(top) is None:
+        code.edited = file
+
+
+def _library(top: str) -> metadata.Distribution | None:
+    """The release that a module came with; None for one installed from the user's own files."""
+    try:
+        found = metadata.distribution(top)
+    except metadata.PackageNotFoundError:
+        found = next(map(metadata.distribution, _distributions().get(top, ())), None)  # type: ignore[assignment]
+    return (
+        found if found and '"dir_info"' not in (found.read_text("direct_url.json") or "") else None
+    )
+
+
+_distributions = functools.cache(metadata.packages_distributions)
+
+
+def _version(name: str) -> str:
+    if name == "Python":
+        return "{}.{}".format(*sys.version_info)
+    try:  # parsing the whole file, as metadata.version does, takes ten times as long
+        header = metadata.distribution(name).read_text("METADATA") or ""
+        found = re.search(r"^Version: (.+)", header, re.MULTILINE)
+        return found[1].strip() if found else metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return ""

@@ -1,29 +1,25 @@
 """A plugin that is a Python file, with the neighbouring modules that it imports."""
 
 import atexit
+import functools
 import hashlib
 import importlib
-import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Self
+from weakref import WeakKeyDictionary
 
-_IMPORT = re.compile(rb"(?:^|[;:])[ \t]*(?:from[ \t]+(\w+)|import[ \t]+([\w., \t]+))", re.MULTILINE)
-_plugin_folders: set[str] = set()
-_loaded: dict[str, "PluginFile"] = {}
+from covrank.estimators._plugins.imports import imports_of
 
-
-def imported_names(source: bytes) -> set[str]:
-    """The top-level modules that Python source imports anywhere, perhaps with a few more."""
-    names: set[str] = set()
-    for origin, modules in _IMPORT.findall(source):
-        for item in (origin or modules).decode().split(","):
-            names.update(re.findall(r"\w+", item)[:1])
-    return names
+_folders: dict[str, Path] = {}  # where the plugin of each name has its files
+_owners: dict[str, "PluginFile"] = {}  # the plugin that each top-level name is imported from
+_origins: WeakKeyDictionary[type, "PluginFile"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -48,48 +44,59 @@ class PluginFile:
             if name in sources:
                 continue
             sources[name] = file.read_bytes()
-            for module in imported_names(sources[name]) - sys.stdlib_module_names:
+            for module in imports_of(sources[name]).names - sys.stdlib_module_names:
                 waiting += [*folder.glob(f"{module}.py"), *folder.glob(f"{module}/**/*.py")]
         return cls(path, folder, dict(sorted(sources.items())))
 
-    @property
-    def digest(self) -> str:
-        """A hash of all the source."""
-        return hashlib.sha256(repr((self._entry, self.sources)).encode()).hexdigest()
+    @functools.cached_property
+    def name(self) -> str:
+        """The name of its module, which holds a hash of all the source."""
+        digest = hashlib.sha256(repr((self.entry, self.sources)).encode()).hexdigest()
+        return f"_covrank_plugin_{digest[:24]}"
 
-    @property
-    def _entry(self) -> str:
+    @functools.cached_property
+    def entry(self) -> str:
+        """The plugin's own file among the `sources`."""
         return self.path.relative_to(self.root).as_posix()
 
-    @property
-    def modules(self) -> set[str]:
-        """The top-level names under which the files can be imported."""
-        return {Path(name).parts[0].removesuffix(".py") for name in self.sources}
+    @functools.cached_property
+    def _modules(self) -> dict[str, dict[str, bytes]]:
+        """The sources under each top-level name."""
+        modules: dict[str, dict[str, bytes]] = {}
+        for name, source in self.sources.items():
+            modules.setdefault(Path(name).parts[0].removesuffix(".py"), {})[name] = source
+        return modules
 
     def load(self) -> ModuleType:
-        """Run the source, once in each process."""
-        name = f"_covrank_plugin_{self.digest[:16]}"
-        if name in sys.modules:
-            return sys.modules[name]
-        folder = self._folder()
-        _search_for_modules_in(folder)
-        self._forget_neighbours()
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(folder / self._entry)
-        module.__package__ = ".".join(Path(self._entry).parts[:-1])
-        _loaded.update(dict.fromkeys([name, *self.modules], self))
-        # Bytecode files are judged by size and time, and may miss a quick edit: write none.
-        wrote_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        """Run the source, once in each process, and let it be the one whose neighbours import."""
+        if self.name in sys.modules:
+            if not all(self._agrees_with(_owners[top], top) for top in self._modules):
+                self._claim_neighbours()
+            return sys.modules[self.name]
+        _folders[self.name] = self._find_folder()
+        self._claim_neighbours()
+        module = sys.modules[self.name] = ModuleType(self.name)
+        module.__file__ = str(_folders[self.name] / self.entry)
+        module.__package__ = ".".join(Path(self.entry).parts[:-1])
+        _owners[self.name] = self
         try:
-            exec(compile(self.sources[self._entry], module.__file__, "exec"), vars(module))
+            _AsRead(self.name, module.__file__, self).exec_module(module)
         except BaseException:
-            del sys.modules[name]
+            del sys.modules[self.name]
             raise
-        finally:
-            sys.dont_write_bytecode = wrote_bytecode
         return module
 
-    def _folder(self) -> Path:
+    def source_at(self, file: str | Path) -> bytes | None:
+        """What this file of a loaded plugin held when it was read; None for any other file."""
+        folder, file = _folders[self.name], Path(file)
+        inside = file.is_relative_to(folder)
+        return self.sources.get(file.relative_to(folder).as_posix()) if inside else None
+
+    def _agrees_with(self, other: "PluginFile", top: str) -> bool:
+        same_place = _folders[other.name] == _folders[self.name]
+        return same_place and other._modules[top] == self._modules[top]
+
+    def _find_folder(self) -> Path:
         """The plugin's own folder if it holds this source, else a temporary copy."""
         folder = self.root
         files = {folder / name: source for name, source in self.sources.items()}
@@ -101,27 +108,71 @@ class PluginFile:
                 (folder / name).write_bytes(source)
         return folder
 
-    def _forget_neighbours(self) -> None:
+    def _claim_neighbours(self) -> None:
         """Unload older versions of the neighbours, and other plugins' of the same names."""
-        neighbours = self.modules
+        folders = set(map(str, _folders.values()))
         for name, module in list(sys.modules.items()):
-            top = name.partition(".")[0]
-            if top not in neighbours:
-                continue
-            origin = getattr(module, "__file__", None) or ""
-            if any(origin.startswith(str(Path(folder, top))) for folder in _plugin_folders):
-                del sys.modules[name]
+            if (top := name.partition(".")[0]) in self._modules:
+                homes = [getattr(module, "__file__", None) or "", *getattr(module, "__path__", ())]
+                places = tuple(str(Path(folder, top)) for folder in folders)
+                if any(home.startswith(places) for home in homes):
+                    del sys.modules[name]
+        _owners.update(dict.fromkeys(self._modules, self))
+        # Its folder goes before other plugins' folders, but shadows no installed package.
+        folder = str(_folders[self.name])
+        sys.path[:] = [e for e in sys.path if not (isinstance(e, _Added) and e == folder)]
+        others = [i for i, entry in enumerate(sys.path) if entry in folders]
+        sys.path.insert(others[0] if others else len(sys.path), _Added(folder))
+        if _Finder not in sys.meta_path:
+            sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
         importlib.invalidate_caches()
 
 
-def loaded_plugin(module: str) -> PluginFile | None:
-    """The plugin file that a top-level module of this process came with, if any."""
-    origin = getattr(sys.modules.get(module), "__file__", None) or ""
-    return _loaded.get(module) if origin.startswith(tuple(_plugin_folders)) else None
+class _Added(str):
+    """An entry of sys.path that is there for a plugin."""
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
 
-def _search_for_modules_in(folder: Path) -> None:
-    """Put `folder` before other plugins' folders, but let it shadow no installed package."""
-    _plugin_folders.add(str(folder))
-    others = [i for i, entry in enumerate(sys.path) if entry in _plugin_folders]
-    sys.path.insert(others[0] if others else len(sys.path), str(folder))
+class _AsRead(SourceFileLoader):
+    """Runs a plugin's file as it was read, whatever the disk and its bytecode files hold by now."""
+
+    def __init__(self, name: str, file: str, plugin: PluginFile) -> None:
+        super().__init__(name, file)
+        self.source_as_read, self._plugin = plugin.source_at(file) or b"", plugin
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self.source_as_read, self.path, "exec", dont_inherit=True)
+
+    def exec_module(self, module: ModuleType) -> None:
+        exec(self.get_code(self.name), vars(module))
+        for value in list(vars(module).values()):
+            if isinstance(value, type) and value.__module__ == self.name:
+                _origins[value] = self._plugin
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(
+        name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        plugin = _owners.get(name.partition(".")[0])
+        if plugin is None or target is not None:  # a reload asks for what the disk holds
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None or plugin.source_at(spec.origin) is None:
+            return None
+        spec.loader = _AsRead(name, spec.origin, plugin)
+        return spec
+
+
+def plugin_of(cls: type) -> PluginFile | None:
+    """The plugin file that a class came with, if any."""
+    own_module = cls.__module__.startswith("_covrank_plugin_")
+    return _owners.get(cls.__module__) if own_module else _origins.get(cls)
+
+
+def search_path() -> list[str]:
+    """sys.path for a new process, which adds the folders of the plugins that it loads."""
+    return [str(entry) for entry in sys.path if not isinstance(entry, _Added)]
