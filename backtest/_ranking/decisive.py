@@ -14,7 +14,9 @@ from covrank.reports import RunTables
 _HANDFUL, _ROWS_FOR_EACH = 5, 20
 # Without the handful, at most this share of the lead is left. Between close rivals any few rows
 # do that, so the change must also be large: in standard errors of the other rows, and in itself.
-_LEFT, _STANDARD_ERRORS = 0.2, 3
+_LEFT, _STANDARD_ERRORS = 1 / 3, 3
+# Rows that hold this share of the winner's variance decide even a lead that they do not give.
+_DOMINANT = 2 / 3
 # 2% of an SD; as much of a variance in the other two losses' own terms.
 _MATERIAL = {"variance": 0.02, "horizon": 0.02, "qlike": 0.04, "frobenius": 0.0}
 
@@ -76,13 +78,16 @@ def _case(winner: Array, rival: Array, label: str, loss: str) -> _Case | None:
     def decide(rows: Columns) -> bool:
         rest, left = np.delete(gaps, rows), lead(rows)
         clear = gaps.mean() - rest.mean() > _STANDARD_ERRORS * rest.std() / np.sqrt(len(rest))
-        return bool(clear) and left < _LEFT * whole and whole - left > _MATERIAL[loss]
+        dominant = loss not in LOSSES and winner[rows].sum() > _DOMINANT * winner.sum()
+        return (
+            bool(dominant or (clear and left < _LEFT * whole)) and abs(whole - left) > _MATERIAL[loss]
+        )
 
     handful = np.argsort(-np.abs(gaps))[: min(_HANDFUL, len(gaps) // _ROWS_FOR_EACH)]
     whole = lead(handful[:0])
     if not decide(handful):
         return None
     # Name only the rows that matter, if they are enough.
-    chief = handful[gaps[handful] > 0.1 * gaps[handful].sum()]
+    chief = handful[np.abs(gaps[handful]) > 0.1 * np.abs(gaps[handful]).sum()]
     rows = chief if decide(chief) else handful
     return _Case(lead(rows), whole, label, rows)
