@@ -34,11 +34,18 @@ class Face:
         self.equalities = region.lower == region.upper
         self.side: NDArray[np.int_] = self.equalities.astype(int)
         self._sd = np.sqrt(forecast.diagonal())
-        self.move(self.x)
+        self._gradient: Array | None = None
 
     def move(self, x: Array) -> None:
         """Take these weights."""
-        self.x, self.gradient = x, self.forecast.times(x)
+        self.x, self._gradient = x, None
+
+    @property
+    def gradient(self) -> Array:
+        """Σx."""
+        if self._gradient is None:
+            self._gradient = self.forecast.times(self.x)
+        return self._gradient
 
     def step(self, change: Array) -> Array:
         """The step of the free weights to the least variance that changes binding rows so.
@@ -54,10 +61,12 @@ class Face:
         self.unmet = vectors[:, ~spanned] @ (change[binding] @ vectors[:, ~spanned])
         wanted, step = change[binding] @ self._to_basis, np.zeros(len(self.x))
         if len(free) > len(wanted):
+            block = self.forecast if self.free.all() else self.forecast.subset(free)
+            alone = self._gradient is None and not self.x[~self.free].any()
+            slope = block.times(self.x[free]) if alone else self.gradient[free]
             # Without its part along the rows the gradient vanishes at the solution, so that a
             # second step wins back the digits that an ill-conditioned Σ takes from the first.
-            slope = self.gradient[free] - basis @ (self.gradient[free] @ basis)
-            block = self.forecast if self.free.all() else self.forecast.subset(free)
+            slope = slope - basis @ (slope @ basis)
             solved = block.solve(np.column_stack([basis, slope]))
             along = basis.T @ solved
             prices = np.linalg.solve(along[:, :-1], wanted + along[:, -1])

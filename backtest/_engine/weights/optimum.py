@@ -10,6 +10,8 @@ from covrank._engine.weights.region import ROUNDING, Region
 from covrank._engine.weights.search import descend, exchange
 from covrank.estimators._internal import Array, Covariance
 
+_SHIFTS = 2
+
 
 def unlimited(forecast: Covariance) -> Array:
     """The weights with the least variance among all that sum to 1."""
@@ -30,6 +32,8 @@ def optimum(
     start = region.capital * unlimited(forecast) if held is None else held
     if held is None and (region.contains(start) or not np.isfinite(start).all()):
         return start
+    if held is None:
+        start = _shifted(start, region)
     if _may_be_met(region):
         x, arrived = exchange(forecast, region, start)
         if arrived:
@@ -45,6 +49,17 @@ def optimum(
     return descend(
         forecast, region, closest(region.within(0.0, x), np.array([len(region.lower)])).x
     )
+
+
+def _shifted(weights: Array, region: Region) -> Array:
+    """Weights within their bounds that nearly sum to the capital, by moving all alike.
+
+    Most then rest on a bound if they do at the optimum, so that the first steps are cheap.
+    """
+    for _ in range(_SHIFTS):
+        inside = np.minimum(np.maximum(weights, region.low), region.high)
+        weights = weights + (region.capital - inside.sum()) / max((inside == weights).sum(), 1)
+    return weights
 
 
 def _may_be_met(region: Region) -> bool:
