@@ -1,14 +1,13 @@
 """The table, the sentences and the page of the forecast study."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from covrank.reports._pages.page import Block, Code, Page, Plate, Section, render_page
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Column, Table, numbers, texts
+from covrank.reports._tables.model import Column, Table, numbers, pvalues, texts
 from covrank.reports._text.wording import (
     MISSING,
     confidence_set_name,
@@ -103,11 +102,9 @@ def _wide(study: ForecastTables, column: str) -> pd.DataFrame:
     return wide.loc[cells, summary["estimator"].unique()]
 
 
-def _case(
-    cell: tuple[int, int, int], values: Iterable[float], spec: str, **marks: Iterable[Any]
-) -> Column:
-    """The column of one horizon, lag and number of factors."""
-    return numbers(f"l={cell[1]} m={cell[2]}", values, spec, group=f"h = {cell[0]}", **marks)
+def _case(cell: tuple[int, int, int], column: Column) -> Column:
+    """`column` under the headings of one horizon, lag and number of factors."""
+    return replace(column, heading=f"l={cell[1]} m={cell[2]}", group=f"h = {cell[0]}")
 
 
 def _errors(study: ForecastTables) -> Table:
@@ -115,9 +112,11 @@ def _errors(study: ForecastTables) -> Table:
     benchmark, bare = mse.index[[0, -1]]
     columns = [texts("Estimator", mse.index)]
     for cell, own in mse.items():
-        marks = {"strong": own == own.min(), "starred": inside[cell]}
-        first, rest = _case(cell, own, "#.5g", **marks), _case(cell, relative[cell], ".4f", **marks)
-        columns.append(replace(rest, cells=[first.cells[0], *rest.cells[1:]]))
+        first, rest = (
+            numbers("", values, spec, strong=own == own.min(), starred=inside[cell]).cells
+            for values, spec in ((own, "#.5g"), (relative[cell], ".4f"))
+        )
+        columns.append(_case(cell, Column("", [first[0], *rest[1:]])))
     notes = [
         f"{benchmark}: its own MSE. Others: MSE relative to that. *In the "
         f"{confidence_set_name(study.level)} of the estimators; for {bare}, on joining them.",
@@ -127,8 +126,8 @@ def _errors(study: ForecastTables) -> Table:
 
 
 def _pvalues(study: ForecastTables) -> Table:
-    pvalues, inside = _wide(study, "mcs_pvalue").T, _wide(study, "in_mcs").T
-    columns = [_case(cell, own, ".3f", starred=inside[cell]) for cell, own in pvalues.items()]
+    found, inside = _wide(study, "mcs_pvalue").T, _wide(study, "in_mcs").T
+    columns = [_case(cell, pvalues("", own, starred=inside[cell])) for cell, own in found.items()]
     samples = []
     for horizon, rows in study.summary.groupby("horizon", sort=False):
         blocks = dict.fromkeys(map(str, rows["block_length"].agg(["min", "max"])))
@@ -137,7 +136,7 @@ def _pvalues(study: ForecastTables) -> Table:
             f"blocks of {' to '.join(blocks)}."
         )
     note = " ".join(["On the squared errors, case by case.", *samples, _KEY])
-    return Table("MCS p-values", [texts("Estimator", pvalues.index), *columns], [note])
+    return Table("MCS p-values", [texts("Estimator", found.index), *columns], [note])
 
 
 def _exclusions(exclusions: pd.DataFrame) -> list[Block]:
@@ -190,9 +189,9 @@ def _data_cautions(study: ForecastTables) -> Iterator[str]:
 
 def _plates(study: ForecastTables) -> Iterator[Plate]:
     """Two figures for each horizon, at the first lag and number of factors."""
+    from covrank.reports._figures.chart import INK
     from covrank.reports._figures.lines import through_time
-    from covrank.reports._figures.palette import COLORS, INK
-    from covrank.reports._figures.style import style
+    from covrank.reports._figures.palette import COLORS
 
     means = _wide(study, "relative_mse").mean()
     benchmark, rivals = means.index[0], means.iloc[1:-1].sort_values().index
@@ -208,9 +207,8 @@ def _plates(study: ForecastTables) -> Iterator[Plate]:
         paths = {
             f"Mean of the next {count(cell[0], 'row')}, {unit}": forecasts.assign(Actual=actual)
         }
-        with style():
-            levels = through_time(paths, {"Actual": INK} | colors)
-            gaps = through_time({"% of the benchmark's total": excess}, colors)
+        levels = through_time(paths, {"Actual": INK} | colors)
+        gaps = through_time({"% of the benchmark's total": excess}, colors)
         yield Plate(f"Forecasts, {case}", "Each is dated by the last row of its window.", levels)
         caption = f"Where a line falls, that estimator forecast better than {benchmark}."
         yield Plate(f"Cumulative squared error less {benchmark}'s, {case}", caption, gaps)

@@ -11,7 +11,7 @@ from covrank._config.specs import EstimatorEntry, expand
 from covrank._errors import ConfigError
 from covrank._studies.forecast.sample import Sample
 from covrank.estimators import PCA, SGF, SLSF
-from covrank.estimators._internal import Array
+from covrank.estimators._internal import Array, preflight
 
 Extractors = dict[int, dict[str, Recipe]]
 
@@ -74,6 +74,7 @@ def _with_factors(recipe: Recipe, count: int, grids: dict[type, Array]) -> Recip
 
 
 def _validate(recipe: Recipe, n_rows: int, widths: list[int]) -> None:
-    if not isinstance(recipe, Broken) and hasattr(estimator := recipe.build(), "validate"):
+    if not isinstance(recipe, Broken):
+        estimator = recipe.build()
         for width in widths:
-            estimator.validate(n_rows, width)
+            preflight(estimator, n_rows, width, covariance=False)
