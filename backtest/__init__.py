@@ -3,6 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+# It notes when each later module is imported.
+from covrank._store import import_times as _import_times  # noqa: F401
+
 if TYPE_CHECKING:
     from covrank._api import backtest as backtest
     from covrank._api import run as run
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
     from covrank._studies.forecast.study import forecast_study as forecast_study
     from covrank._studies.recovery import RecoveryStudy as RecoveryStudy
     from covrank._studies.recovery import recovery_study as recovery_study
+    from covrank._studies.robustness.study import RobustnessStudy as RobustnessStudy
+    from covrank._studies.robustness.study import robustness as robustness
     from covrank.data import DataError as DataError
 
 # Names are imported on first use, so that the command line answers at once.
@@ -29,12 +34,14 @@ _HOMES = {
     "ForecastStudy": "_studies.forecast.study",
     "RecoveryStudy": "_studies.recovery",
     "Result": "_result",
+    "RobustnessStudy": "_studies.robustness.study",
     "RunError": "_errors",
     "backtest": "_api",
     "forecast_study": "_studies.forecast.study",
     "load": "_result",
     "model_confidence_set": "_ranking.confidence_set",
     "recovery_study": "_studies.recovery",
+    "robustness": "_studies.robustness.study",
     "run": "_api",
     "weights": "_api",
 }

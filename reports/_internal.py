@@ -8,9 +8,14 @@ from covrank.reports._studies.forecast import (
     forecast_table,
 )
 from covrank.reports._studies.recovery import method_label, recovery_page, recovery_table
+from covrank.reports._studies.robustness.findings import robustness_cautions, robustness_headline
+from covrank.reports._studies.robustness.page import robustness_page
+from covrank.reports._studies.robustness.tables import robustness_table
+from covrank.reports._studies.robustness.tally import RobustnessTables
 
 __all__ = [
     "ForecastTables",
+    "RobustnessTables",
     "forecast_cautions",
     "forecast_headline",
     "forecast_page",
@@ -18,4 +23,8 @@ __all__ = [
     "method_label",
     "recovery_page",
     "recovery_table",
+    "robustness_cautions",
+    "robustness_headline",
+    "robustness_page",
+    "robustness_table",
 ]

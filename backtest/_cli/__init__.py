@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from covrank._cli import data, estimators, results, runs, study_forecast, study_recovery
+from covrank._cli import data, estimators, results, robustness, runs, study_forecast, study_recovery
 from covrank._cli.console import BAD_INPUT, show_warning, tell
 from covrank._errors import ConfigError, RunError
 
@@ -22,7 +22,7 @@ app = typer.Typer(
 )
 for command in (
     *(runs.demo, runs.run, data.init, data.inspect, results.report, results.compare),
-    *(runs.weights, estimators.estimators, estimators.check_estimator),
+    *(robustness.robustness, runs.weights, estimators.estimators, estimators.check_estimator),
 ):
     app.command()(command)
 

@@ -80,7 +80,8 @@ def _case(winner: Array, rival: Array, label: str, loss: str) -> _Case | None:
         clear = gaps.mean() - rest.mean() > _STANDARD_ERRORS * rest.std() / np.sqrt(len(rest))
         dominant = loss not in LOSSES and winner[rows].sum() > _DOMINANT * winner.sum()
         return (
-            bool(dominant or (clear and left < _LEFT * whole)) and abs(whole - left) > _MATERIAL[loss]
+            bool(dominant or (clear and left < _LEFT * whole))
+            and abs(whole - left) > _MATERIAL[loss]
         )
 
     handful = np.argsort(-np.abs(gaps))[: min(_HANDFUL, len(gaps) // _ROWS_FOR_EACH)]

@@ -1,0 +1,152 @@
+"""Which windows and sub-universes are run. All of them are checked before the first fit."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from covrank._config.config import Plan
+from covrank._config.limits import Limits
+from covrank._engine.history import Mask
+from covrank._errors import ConfigError
+from covrank._pipeline import lay_out
+from covrank._studies.robustness.draws import Pool
+from covrank.data import Panel
+
+# As multiples of the config's window. The first set that can be run is the default.
+_WINDOWS = ((1 / 2, 1, 2), (1 / 4, 1 / 2, 1), (1, 2), (1 / 2, 1), (1,))
+_SHORTEST_WINDOW = 20
+_USUAL_ASSETS = 100
+
+
+@dataclass(frozen=True)
+class Design:
+    """Runs that all trade from the same row. `size` is None for the whole universe, once."""
+
+    plan: Plan
+    pool: Pool
+    windows: list[int]
+    size: int | None
+
+    @property
+    def draws(self) -> range:
+        return range(1 if self.size is None else self.plan.robustness.draws)
+
+    @property
+    def runs(self) -> list[tuple[int, int]]:
+        """Each draw and window."""
+        return list(itertools.product(self.draws, self.windows))
+
+    def seats(self, draw: int) -> Mask:
+        if self.size is None:
+            return self.pool.admitted
+        return self.pool.seats(self.size, self.plan.robustness.seed, draw)
+
+    def run(self, draw: int, window: int) -> tuple[Plan, Panel]:
+        """What to backtest."""
+        plan = _with(self.plan, window=window, first_trade=int(self.pool.rows[0]))
+        if self.size is None:
+            return plan, self.pool.panel
+        limits, panel = self.pool.part(self.seats(draw))
+        return replace(plan, limits=limits), panel
+
+
+def make_design(plan: Plan, panel: Panel) -> Design:
+    """The [robustness] table as it is given; what it leaves open is chosen so that all can run."""
+    _check_table(plan, panel)
+    refusal = ConfigError()
+    for windows in _windows(plan, panel):
+        try:
+            return _first_that_runs(plan, _pool(plan, panel, windows[-1]), windows)
+        except ConfigError as error:
+            refusal = error
+    raise refusal
+
+
+def _check_table(plan: Plan, panel: Panel) -> None:
+    wish, width = plan.robustness, panel.returns.shape[1]
+    if len(plan.recipes) < 2:
+        raise ConfigError("a ranking needs at least two estimators: add an [[estimator]] table")
+    if wish.assets is not None and wish.assets > width:
+        raise ConfigError(
+            f"robustness.assets = {wish.assets}, but the data has only {width}: use fewer, or "
+            "leave it out to have it chosen"
+        )
+    if plan.protocol.expanding and len(wish.windows or ()) > 1:
+        raise ConfigError(
+            "robustness.windows: with expanding = true every fit starts at the first row, so on "
+            "the same out-of-sample rows all windows are one. Remove one of the two keys."
+        )
+
+
+def _windows(plan: Plan, panel: Panel) -> Iterator[list[int]]:
+    """The sets of windows to try, each in rising order."""
+    own = plan.protocol.window
+    if plan.robustness.windows or plan.protocol.expanding:
+        yield sorted(plan.robustness.windows or [own])
+        return
+    # A longer window may take up to half of the out-of-sample rows.
+    longest = max(own, (len(panel.returns) - plan.protocol.lag + own) // 2)
+    for multiples in _WINDOWS:
+        windows = [int(own * multiple) for multiple in multiples]
+        if min(own, _SHORTEST_WINDOW) <= windows[0] and windows[-1] <= longest:
+            yield windows
+
+
+def _pool(plan: Plan, panel: Panel, longest: int) -> Pool:
+    """Draws are from the `largest` assets, unless they are larger: then it picks within each."""
+    plan, largest = _with(plan, window=longest), plan.protocol.largest
+    if largest is not None and (plan.robustness.assets or 0) > largest:
+        plan = _with(plan, largest=None, size=None)
+    try:
+        universes = lay_out(replace(plan, recipes={}, limits=Limits(), source=None), panel)
+    except ConfigError as error:
+        if plan.robustness.windows is None:
+            raise
+        raise ConfigError(f"with the longest of robustness.windows, {longest}: {error}") from None
+    return Pool.of(plan, universes)
+
+
+def _first_that_runs(plan: Plan, pool: Pool, windows: list[int]) -> Design:
+    refusals = []
+    for size in _sizes(plan, pool, windows[0]):
+        design = Design(plan, pool, windows, size)
+        try:
+            _check_runs(design)
+        except ConfigError as error:
+            refusals.append(error)
+        else:
+            return design
+    raise refusals[0]
+
+
+def _sizes(plan: Plan, pool: Pool, shortest: int) -> list[int | None]:
+    """The sizes of a draw to try: smaller for estimators' sake, then larger for the limits'."""
+    counts = pool.admitted.sum(axis=1)
+    if (wish := plan.robustness.assets) is not None:
+        return [wish if wish < counts.max() else None]
+    whole, cap = int(counts[0]), plan.limits.max_weight
+    half, most = math.ceil(whole / 2), whole * 9 // 10
+    # With fewer assets than this, max_weight leaves the estimators little to choose.
+    least = max(min(math.ceil(2 / cap), most) if cap else 0, 2)
+    usual = max(min(half, _USUAL_ASSETS), least)
+    larger = [size for size in (half, whole * 3 // 4, most) if size > usual]
+    sizes = dict.fromkeys([usual, max(min(usual, shortest // 2), least), *larger])
+    return [*(size for size in sizes if size < counts.max()), None]
+
+
+def _check_runs(design: Design) -> None:
+    for draw, window in design.runs:
+        try:
+            lay_out(*design.run(draw, window))
+        except ConfigError as error:
+            where = "all assets" if design.size is None else f"{design.size} assets (draw {draw})"
+            raise ConfigError(
+                f"with a window of {window} rows and {where}: {str(error).rstrip('.')}. The keys "
+                "windows and assets under [robustness] set those sizes."
+            ) from None
+
+
+def _with(plan: Plan, **keys: Any) -> Plan:
+    return replace(plan, protocol=plan.protocol.model_copy(update=keys))

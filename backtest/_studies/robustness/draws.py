@@ -1,0 +1,130 @@
+"""Random sub-universes that know nothing of later rows.
+
+A draw is a random order of the assets. Its seats go to the first ones that the config's rules
+admit at the first refit. An asset keeps its seat while they admit it, and a seat that falls vacant
+goes to the next in order. So a draw keeps its size, and is not made of survivors.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from covrank._config.config import Plan
+from covrank._config.limits import Limits
+from covrank._engine.events import EventLog
+from covrank._engine.history import Columns, Mask
+from covrank._engine.preparation import Prepared
+from covrank._engine.side.uses import SideTables
+from covrank._engine.weights import Mandate
+from covrank._errors import ConfigError
+from covrank.data import Panel
+
+
+@dataclass(frozen=True)
+class Pool:
+    """What can be drawn. Each mask is refits by assets.
+
+    The refits are dated `rows`, and have seen the rows before `stops`.
+    """
+
+    panel: Panel
+    limits: Limits
+    mandate: Mandate
+    rows: Columns
+    stops: Columns
+    admitted: Mask
+    unpriced: Mask
+
+    @classmethod
+    def of(cls, plan: Plan, universes: Prepared) -> Self:
+        """From a run laid out without estimators and limits, which only the draws must suit."""
+        panel, fitter = universes.panel, universes.fitter
+        refits = [segment.refit for segment in fitter.segments]
+        admitted = np.zeros((len(refits), panel.returns.shape[1]), dtype=bool)
+        for row, segment in zip(admitted, fitter.segments, strict=True):
+            row[segment.columns] = True
+        last = panel.returns.to_numpy()[[fitter.history.last_row(refit.stop) for refit in refits]]
+        rows, stops = np.array([(refit.row, refit.stop) for refit in refits]).T
+        labels = SideTables(plan, panel, EventLog()).labels()
+        mandate = Mandate.of(plan.limits, panel.returns.columns, labels)
+        return cls(panel, plan.limits, mandate, rows, stops, admitted, np.isnan(last) & ~admitted)
+
+    def seats(self, size: int, seed: int, draw: int) -> Mask:
+        """Refits by assets: who is in this draw."""
+        order = _shuffled(self.panel.returns.columns, seed, draw)
+        seated, before = np.zeros_like(self.admitted), np.zeros(len(order), dtype=bool)
+        for number, admitted in enumerate(self.admitted):
+            queue = order[admitted[order]]
+            queue = queue[np.argsort(~before[queue], kind="stable")]
+            needed = self._needed(queue)
+            if needed.sum() > size:
+                raise ConfigError(f"the limits on weights need at least {needed.sum()} assets")
+            queue = queue[np.argsort(~needed, kind="stable")]
+            before = seated[number]
+            before[queue[:size]] = True
+        return seated
+
+    def part(self, seated: Mask) -> tuple[Limits, Panel]:
+        """The limits and the panel of a draw. An asset is a member while it has a seat."""
+        panel, member = self.panel, seated.copy()
+        for number in range(1, len(member)):  # a halt must not pass for the end of a membership
+            member[number] |= member[number - 1] & self.unpriced[number]
+        latest = np.searchsorted(self.stops - 1, np.arange(len(panel.returns)), side="right") - 1
+        kept = np.asarray(seated.any(axis=0))
+        for rule in self.mandate.rules:  # a group that must be held is not lost in silence
+            if rule.on_groups and rule.low > 0:
+                kept |= (rule.places >= 0) & ~np.isin(rule.places, rule.places[kept])
+        assets = panel.returns.columns[kept]
+        cut = {
+            field.name: table.loc[:, kept]
+            for field in fields(panel)
+            if isinstance(table := getattr(panel, field.name), pd.DataFrame)
+            and table.columns.equals(panel.returns.columns)
+        }
+        if not member[:, kept].all():
+            mask = pd.DataFrame(member[:, kept][latest.clip(0)], panel.returns.index, assets)
+            cut["membership"] = mask & cut.get("membership", True)
+        of_others = panel.findings["asset"].isin(panel.returns.columns[~kept])
+        return self._limits(kept), replace(panel, findings=panel.findings[~of_others], **cut)
+
+    def spells(self, seated: Mask) -> pd.DataFrame:
+        """`asset, first, last`: the out-of-sample rows over which each seat was held."""
+        dates, assets = self.panel.returns.axes
+        edges = np.diff(seated.T.astype(int), prepend=0, append=0)
+        (who, starts), (_, ends) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+        bounds = np.append(self.rows, len(dates))
+        return pd.DataFrame(
+            {"asset": assets[who], "first": dates[bounds[starts]], "last": dates[bounds[ends] - 1]}
+        )
+
+    def _needed(self, queue: Columns) -> Mask:
+        """The earliest in `queue` that the limits cannot be met without."""
+        needed = np.zeros(len(queue), dtype=bool)
+        for rule in self.mandate.rules:
+            places = rule.places[queue]
+            ahead = pd.Series(places).groupby(places).cumcount().to_numpy()  # in the same group
+            if rule.low > 0 or rule.high < 0:
+                each = max(math.ceil(max(rule.low, 0) / self.mandate.high), 1)
+                needed |= (places >= 0) & (ahead < each)
+            elif rule.on_groups and rule.high > 0 and (places >= 0).all():
+                needed |= (ahead == 0) & (np.cumsum(ahead == 0) <= math.ceil(1 / rule.high))
+        return needed
+
+    def _limits(self, kept: Mask) -> Limits:
+        """The limits, less the assets and groups that they name and a draw does not have."""
+        limits = []
+        for limit, rule in zip(self.limits.limits, self.mandate.rules, strict=True):
+            if names := [rule.names[place] for place in np.unique(rule.places[kept]) if place >= 0]:
+                named = {key: names for key in ("assets", "only") if getattr(limit, key)}
+                limits.append(limit.model_copy(update=named))
+        return self.limits.model_copy(update={"limits": limits})
+
+
+def _shuffled(assets: pd.Index, seed: int, draw: int) -> Columns:
+    """An order by the names alone, which other columns and their order cannot change."""
+    keys = [hashlib.sha256(f"{seed} {draw} {name}".encode()).hexdigest() for name in assets]
+    return np.argsort(keys)

@@ -1,0 +1,188 @@
+"""The robustness study from a config to its results."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from covrank import reports
+from covrank._config.config import load_config
+from covrank._errors import BacktestWarning, ConfigError
+from covrank._parallel import Runner
+from covrank._pipeline import run_plan
+from covrank._result import Result
+from covrank._store.folder import check_destination, write_texts
+from covrank._studies.robustness.design import Design, make_design
+from covrank.reports._internal import (
+    RobustnessTables,
+    robustness_cautions,
+    robustness_page,
+    robustness_table,
+)
+
+_SCORES = ["window", "draw", "estimator", "loss", "value", "rank", "in_mcs"]
+_TIE = 1e-9  # values this close, relatively, are two routes to the same forecast
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustnessStudy(RobustnessTables):
+    """The outcome of `robustness`. A *run* is one window on one draw of assets.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        `window, draw, estimator, loss, value, rank, in_mcs`: every run by every loss. Ties share
+        the better rank, and an estimator that a run could not rank has none.
+    summary : DataFrame
+        `loss, estimator, wins, in_mcs` (shares of all runs), `mean_rank, median_gap, worst_gap`.
+        A gap is to the run's best: the difference for `qlike`, else the excess in percent.
+    universes : DataFrame
+        `draw, asset, first, last`: the out-of-sample rows over which each asset was in each draw.
+    runs : DataFrame
+        `window, draw, estimator, refits, failures, unranked_cause`.
+    cautions : DataFrame
+        `window, draw, caution`: what each run would have warned of on its own.
+    """
+
+    def table(self, format: str = "text") -> str:
+        """Wins and places in the set by window, as "text", "csv", "markdown", "latex" or "html"."""
+        return robustness_table(self, format)
+
+    def save(self, folder: str | Path) -> None:
+        """Write robustness.csv, universes.csv and report.html, all together or not at all."""
+        check_folder(Path(folder))
+        texts = {
+            "robustness.csv": reports.csv_text(self.scores.set_index("window")),
+            "universes.csv": reports.csv_text(self.universes.set_index("draw")),
+            "report.html": robustness_page(self),
+        }
+        write_texts(Path(folder), texts)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        return self.table("html")
+
+
+def robustness(
+    config: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> RobustnessStudy:
+    """Run a config again over windows and random sub-universes, on the same out-of-sample rows.
+
+    Parameters
+    ----------
+    config : path
+        A backtest's TOML file, with or without a [robustness] table. Naming a plugin in it runs
+        its code.
+    out : path, optional
+        A folder to save the study to. It also keeps the finished fits, and those that it holds
+        are reused. Without it, nothing is written.
+    jobs : int, optional
+        Worker processes; by default one for each core. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers do the fits.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    RobustnessStudy
+
+    Raises
+    ------
+    ConfigError, DataError
+        Before any fit, if one of the runs cannot work.
+
+    Warns
+    -----
+    BacktestWarning
+        For each thing that should change how the result is read.
+    """
+    if out is not None:
+        check_folder(Path(out))
+    cache = None if out is None else Path(out, "cache")
+    study = run_study(Path(config), Runner(jobs, scheduler, progress), cache)
+    if out is not None:
+        study.save(out)
+    for caution in robustness_cautions(study):
+        warnings.warn(caution, BacktestWarning, stacklevel=2)
+    return study
+
+
+def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy:
+    """The study of the config at `path`. Finished fits are kept in `cache`, and looked for."""
+    plan, panel = load_config(path)
+    try:
+        design = make_design(plan, panel)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    runner.check()
+    runner.say(_announcement(design))
+    scores, runs, cautions = {}, {}, []
+    with runner.kept():
+        for draw, window in runner.track(design.runs, "Runs"):
+            result = run_plan(*design.run(draw, window), runner, cache)
+            scores[window, draw] = _ranked(result)
+            runs[window, draw] = _conduct(result)
+            cautions += [(window, draw, caution) for caution in reports.cautions(result)]
+    spells = {draw: design.pool.spells(design.seats(draw)) for draw in design.draws}
+    return RobustnessStudy(
+        scores=_stacked(scores)[_SCORES],
+        universes=pd.concat(spells, names=["draw"]).droplevel(-1).reset_index(),
+        runs=_stacked(runs),
+        cautions=pd.DataFrame(cautions, columns=["window", "draw", "caution"]),
+        name=plan.name,
+        dates=panel.returns.index[design.pool.rows[0] :],
+        assets=design.size,
+        pool=int(design.pool.admitted[0].sum()),
+        seed=plan.robustness.seed,
+        loss=plan.ranking.loss,
+        benchmark=plan.limits.benchmark,
+        level=plan.ranking.level,
+        config=plan.text,
+    )
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
+    if (folder / "run.json").exists():
+        raise ConfigError(f"{folder} is a run folder, whose report would be lost: name another")
+    ours = (folder / "robustness.csv").exists() and (folder / "universes.csv").exists()
+    check_destination(folder, () if ours else ["robustness.csv", "universes.csv", "report.html"])
+
+
+def _announcement(design: Design) -> str:
+    windows = ", ".join(map(str, design.windows))
+    draws = "all assets" if design.size is None else f"{len(design.draws)} of {design.size} assets"
+    return f"Runs: {len(design.runs)}. Windows: {windows}. Draws: {draws}."
+
+
+def _ranked(result: Result) -> pd.DataFrame:
+    """A run's scores, with each estimator's rank by each loss."""
+
+    def ranks(values: pd.Series) -> pd.Series:
+        own = values.to_numpy()
+        ahead = (own < own[:, None]) & ~np.isclose(own, own[:, None], rtol=_TIE, atol=0)
+        return pd.Series(1 + ahead.sum(axis=1), values.index).where(values.notna())
+
+    scores = result.scores
+    values = scores["value"].where(scores["mcs_pvalue"].notna())
+    return scores.assign(rank=values.groupby(scores["loss"]).transform(ranks).astype("Int64"))
+
+
+def _conduct(result: Result) -> pd.DataFrame:
+    table = result.details.join(result.summary["failures"])
+    return table[["refits", "failures", "unranked_cause"]].reset_index()
+
+
+def _stacked(tables: dict[tuple[int, int], pd.DataFrame]) -> pd.DataFrame:
+    ordered = {run: tables[run] for run in sorted(tables)}
+    return pd.concat(ordered, names=["window", "draw"]).droplevel(-1).reset_index()

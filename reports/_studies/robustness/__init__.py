@@ -1,0 +1,1 @@
+"""The table, the sentences and the page of the robustness study."""

@@ -1,0 +1,68 @@
+"""The page of a robustness study."""
+
+import math
+from collections.abc import Iterator
+
+from covrank.reports._pages.page import Block, Code, Folded, Page, Plate, Section, render_page
+from covrank.reports._studies.robustness import tables
+from covrank.reports._studies.robustness.findings import (
+    dependence,
+    feat,
+    robustness_cautions,
+    robustness_headline,
+    title,
+)
+from covrank.reports._studies.robustness.tally import RobustnessTables, shares
+
+_DRAWS = (
+    "A draw is a random order of the assets, and holds the first ones that the config's rules "
+    "admit. One that drops out is replaced by the next, so no draw knows which assets survive. "
+    "All windows get the same draws. robustness.csv has every run's values, and universes.csv its "
+    "assets."
+)
+
+
+def robustness_page(study: RobustnessTables) -> str:
+    """The whole study as one self-contained page."""
+    windows, draws = study.runs["window"].unique().tolist(), study.runs["draw"].nunique()
+    settings = [f"windows = {windows}", f"draws = {draws}", f"seed = {study.seed}"]
+    if study.assets is not None:
+        settings.insert(2, f"assets = {study.assets}")
+    repeating: list[Block] = [
+        Code("As it was run", "\n".join(["[robustness]", *settings])),
+        Folded(Code("Config", study.config), printed=True),
+    ]
+    if len(study.cautions):
+        repeating.append(Folded(tables.run_cautions(study)))
+    sections = [
+        Section("Who wins, and who stays in the set", dependence(study), list(_plates(study))),
+        Section("In figures", "", [tables.by_window(study, []), tables.by_judge(study)]),
+        Section("The runs", _DRAWS if study.assets else "", repeating),
+    ]
+    page = Page(
+        title=f"{study.name}: does the verdict hold?",
+        subtitle=tables.design(study),
+        headline=robustness_headline(study),
+        cautions=robustness_cautions(study),
+        sections=sections,
+        subject=shares(study, "loss")[0].index[0],
+    )
+    return render_page(page)
+
+
+def _plates(study: RobustnessTables) -> Iterator[Plate]:
+    from covrank.reports._studies.robustness.figure import MOST_PANELS, share_bars
+
+    wins, inside = (table.rename(columns="{} rows".format) for table in shares(study, "window"))
+    caption = f"A full bar is all the draws. The winner of a run is the one that {feat(study)}."
+    each = math.ceil(wins.shape[1] / math.ceil(wins.shape[1] / MOST_PANELS))
+    for start in range(0, wins.shape[1], each):
+        part = wins.columns[start : start + each]
+        yield Plate("By window", caption, share_bars(wins[part], inside[part]))
+    wins, inside = (
+        table.rename(columns=lambda loss: title(study, loss)) for table in shares(study, "loss")
+    )
+    caption = (
+        "A full bar is all the runs. Each judge has its own winner and its own confidence set."
+    )
+    yield Plate("By judge", caption, share_bars(wins, inside))

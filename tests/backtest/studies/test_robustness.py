@@ -1,0 +1,307 @@
+"""A config run again over windows and sub-universes."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import covrank
+from covrank import BacktestWarning, ConfigError
+from covrank._config.config import load_config
+from covrank._parallel import Runner
+from covrank._pipeline import run_plan
+from covrank._studies.robustness.design import make_design
+from covrank.data import simulate_market
+
+QUARTERLY = "window = 100\nrefit_every = 60"
+LIMIT = "[[portfolio.limit]]\n"
+PLUGINS = """
+import os
+import numpy as np
+
+class Spy:
+    def __init__(self, log):
+        self.log = log
+
+    def fit(self, X, *, assets, dates):
+        if os.path.exists(self.log + ".stop") and os.path.getsize(self.log) > 200:
+            raise KeyboardInterrupt
+        with open(self.log, "a") as file:
+            print(len(X), dates[-1].date(), *assets, file=file)
+        self.covariance_ = np.diag(X.var(axis=0))
+        return self
+
+class NeedsRows:
+    def fit(self, X):
+        if len(X) < 100:
+            raise ValueError("too few rows for me")
+        self.covariance_ = np.cov(X.T)
+        return self
+"""
+
+pytestmark = pytest.mark.filterwarnings("ignore::covrank.BacktestWarning")
+
+
+@pytest.fixture
+def market():
+    return simulate_market(260, 10, seed=1).set_axis(list("ABCDEFGHIJ"), axis=1)
+
+
+@pytest.fixture
+def write(config, tmp_path):
+    """Writes a config. `table` is the body of [robustness], and `more` holds other tables."""
+    (tmp_path / "plugins.py").write_text(PLUGINS)
+
+    def write(*estimators, table="windows = [50, 100]\ndraws = 2", more="", **options):
+        options = {"backtest": QUARTERLY} | options
+        return config(*estimators, more=f"{more}\n[robustness]\n{table}", **options)
+
+    return write
+
+
+@pytest.fixture
+def log(tmp_path):
+    (tmp_path / "log").touch()
+    return tmp_path / "log"
+
+
+@pytest.fixture
+def spy(log):
+    return f"use = \"plugins.py:Spy\"\nlog = '{log}'"
+
+
+def run(config, out=None):
+    return covrank.robustness(config, out, jobs=1)
+
+
+def design(config):
+    return make_design(*load_config(config))
+
+
+def seated(found, draw):
+    """The assets of a draw at each refit."""
+    return ["".join(found.pool.panel.returns.columns[row]) for row in found.seats(draw)]
+
+
+def test_each_run_is_a_backtest_of_its_assets_on_the_same_rows(write, market, backtest):
+    study = run(write("equal", "qis", "sample", table="windows = [100, 50]\ndraws = 2\nassets = 4"))
+    assert list(study.scores) == ["window", "draw", "estimator", "loss", "value", "rank", "in_mcs"]
+    assert study.dates.equals(market.index[100:])
+    runs = study.scores.groupby(["window", "draw"])
+    assert list(runs.groups) == [(50, 0), (50, 1), (100, 0), (100, 1)]
+    for (window, draw), rows in runs:
+        assets = study.universes.query(f"draw == {draw}")["asset"].tolist()
+        assert len(assets) == 4
+        options = {"window": int(window), "first_trade": 100, "refit_every": 60}
+        alone = backtest(market[assets], ["equal", "qis", "sample"], **options).scores
+        assert rows["estimator"].tolist() == alone["estimator"].tolist()
+        np.testing.assert_allclose(rows["value"], alone["value"], rtol=1e-9)
+        assert rows["in_mcs"].tolist() == alone["in_mcs"].tolist()
+        assert rows["rank"].tolist() == alone.groupby("loss")["value"].rank().tolist()
+
+    own = study.scores.query("loss == 'variance'").set_index(["window", "draw", "estimator"])
+    values = own["value"].unstack()
+    summary = study.summary.query("loss == 'variance'").set_index("estimator")
+    for label in values:
+        assert summary.at[label, "wins"] == (values.idxmin(axis=1) == label).mean()
+        assert summary.at[label, "in_mcs"] == own["in_mcs"].unstack()[label].mean()
+        gaps = 100 * (values[label] / values.min(axis=1) - 1)
+        assert summary.at[label, "worst_gap"] == pytest.approx(gaps.max())
+    assert summary["wins"].is_monotonic_decreasing
+
+
+def test_draws_depend_on_the_seed_and_the_names_alone(write, market):
+    def draws(table="", **options):
+        found = design(write(table=f"windows = 100\nassets = 5\n{table}", **options))
+        return [sorted(seated(found, draw)[0]) for draw in found.draws]
+
+    first = draws()
+    assert len(first) == 20
+    assert len({tuple(names) for names in first}) > 15
+    assert {name for names in first for name in names} == set(market)
+    assert draws("draws = 3") == first[:3]
+    assert draws("draws = 3", returns=market.iloc[:, ::-1]) == first[:3]
+    assert draws("draws = 3\nseed = 1") != first[:3]
+
+
+def test_later_rows_change_no_earlier_seat_and_a_draw_keeps_its_size(write, market):
+    table = "windows = [30, 50]\ndraws = 6"
+    options = {"table": table, "backtest": "window = 50\nrefit_every = 20"}
+    before = design(write(**options))
+    ragged = market.assign(K=market["A"][::-1].to_numpy())
+    ragged.iloc[140:, :4], ragged.iloc[:120, -1] = np.nan, np.nan  # four die, and K lists
+    after = design(write(returns=ragged, **options))
+    early = int((after.pool.stops <= 140).sum())
+    for draw in before.draws:
+        assert seated(before, draw)[:early] == seated(after, draw)[:early]
+        assert {len(names) for names in seated(after, draw)} == {5}
+        assert not set("ABCD") & set(seated(after, draw)[-1])
+    assert any(set("ABCD") & set(seated(after, draw)[0]) for draw in after.draws)
+
+
+def test_fits_see_the_seated_assets_and_only_members(write, market, spy, log, tmp_path):
+    spells = pd.DataFrame({"asset": list(market), "start": market.index[0], "end": "2099-01-01"})
+    spells.loc[:2, "end"] = f"{market.index[150]:%Y-%m-%d}"
+    spells.loc[7:, "start"] = market.index[130]
+    spells.to_csv(tmp_path / "members.csv", index=False)
+    config = write("equal", spy, table="windows = [50, 100]\ndraws = 2\nassets = 6")
+    config.write_text(config.read_text().replace("kind =", 'membership = "members.csv"\nkind ='))
+    universes = run(config).universes
+    fits = [line.split() for line in log.read_text().splitlines()]
+    assert len(fits) == 2 * 2 * 3
+    for number, (_, date, *assets) in enumerate(fits):
+        row = market.index[market.index.get_loc(date) + 1]
+        held = universes.query(f"draw == {number // 6} and first <= @row <= last")["asset"]
+        assert assets == held.tolist()
+        assert len(assets) == 6
+        assert not set(assets) & set("HIJ" if row == market.index[100] else "ABC")
+
+
+def test_a_halted_asset_stays_a_member_until_it_has_a_price(write, market):
+    table = "windows = 100\nassets = 6\ndraws = 1"
+    halted = list(seated(design(write(table=table)), 0)[0][:2])
+    market.loc[market.index[140:170], halted] = np.nan
+    found = design(write(table=table, returns=market))
+    assert not set(halted) & set(seated(found, 0)[1])
+    member = found.run(0, 100)[1].membership
+    assert member[halted].iloc[99:219].all(axis=None)
+    assert not member[halted].iloc[219:].any(axis=None)
+
+
+def test_a_draw_has_what_the_limits_need_and_meets_them(write, tmp_path):
+    groups = pd.Series(list("xxxxxxxxyz"), pd.Index(list("ABCDEFGHIJ"), name="asset"), name="kind")
+    groups.to_csv(tmp_path / "kinds.csv")
+    more = (
+        f'[side.kinds]\npath = "kinds.csv"\nby = "asset"\n{LIMIT}assets = ["A"]\nmin = 0.2\n'
+        f'{LIMIT}assets = ["B", "C"]\nmax = 0.01\n{LIMIT}groups = "kinds"\nmax = 0.6\n'
+        f'{LIMIT}groups = "kinds"\nonly = ["y"]\nmax = 0.5'
+    )
+    found = design(write(table="windows = 100\nassets = 5\ndraws = 8", more=more))
+    draws = [seated(found, draw)[0] for draw in found.draws]
+    assert all("A" in names and len(names) == 5 for names in draws)
+    assert {"B" in names for names in draws} == {"I" in names for names in draws} == {True, False}
+    for draw in found.draws:
+        weights = run_plan(*found.run(draw, 100), Runner(1), None).weights["qis"]
+        assert weights["A"].min() >= 0.2 - 1e-9
+        assert (weights.filter(["B", "C"]) <= 0.01 + 1e-9).all(axis=None)
+        assert (weights.T.groupby(groups).sum() <= 0.6 + 1e-9).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "backtest", "more", "table", "windows", "size"),
+    [
+        ("qis", "window = 60", "", "", [30, 60, 120], 5),
+        ("qis", "window = 100", "", "", [25, 50, 100], 5),
+        ("qis", "window = 80\nfirst_trade = 90", "", "", [20, 40, 80], 5),
+        ("qis", "window = 30", "", "", [30, 60], 5),
+        ("qis", "window = 60\nexpanding = true", "", "", [60], 5),
+        ("qis", "window = 60", "[portfolio]\nmax_weight = 0.25", "", [30, 60, 120], 8),
+        ("qis", "window = 60", "[portfolio]\nmax_weight = 0.105", "", [30, 60, 120], None),
+        ("qis", "window = 60", "", "assets = 10", [30, 60, 120], None),
+        ("sample", "window = 60", "", "windows = [4, 60]", [4, 60], 2),
+    ],
+)
+def test_defaults_suit_the_data(write, estimator, backtest, more, table, windows, size):
+    config = write("equal", estimator, backtest=backtest, more=more, table=f"draws = 2\n{table}")
+    found = design(config)
+    assert (found.windows, found.size) == (windows, size)
+    assert len(found.draws) == (1 if size is None else 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"table": "windows = [50, 300]"}, "robustness.windows.* 300 is too long"),
+        ({"table": "windows = [50, 250]"}, "robustness.windows.* too few out-of-sample rows"),
+        ({"table": "windows = 120", "backtest": QUARTERLY + "\nfirst_trade = 110"}, "first_trade"),
+        ({"table": "windows = [100, 6]\nassets = 8"}, "window of 6 rows and 8 assets.*'sample'"),
+        ({"table": "assets = 3", "more": "[portfolio]\nmax_weight = 0.2"}, "3 assets.*max_weight"),
+        ({"more": LIMIT + 'assets = ["Z"]\nmax = 0.1'}, "no asset 'Z'"),
+        (
+            {"table": "assets = 2", "more": LIMIT + 'assets = ["A", "B", "C"]\nmin = 0.1'},
+            "need at least 3 assets",
+        ),
+        ({"table": "assets = 11"}, "assets = 11, but the data has only 10"),
+        ({"backtest": QUARTERLY + "\nexpanding = true"}, "all windows are one"),
+        ({"more": 'loss = "horizon"'}, "horizon"),
+        ({"table": "windows = [50, 50]"}, "different numbers"),
+        ({"table": "windows = []"}, "one or more"),
+        ({"table": "draws = 0"}, "robustness.draws = 0"),
+        ({"table": "assets = 1"}, "robustness.assets = 1"),
+        ({"table": "drows = 2"}, "unknown key robustness.drows.*draws"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_fit(write, spy, log, options, message):
+    with pytest.raises(ConfigError, match=message):
+        run(write(spy, "sample", **options))
+    assert log.read_text() == ""
+
+
+def test_equal_forecasts_both_win_and_a_failure_loses(write, cli, tmp_path):
+    config = write("qis", 'use = "qis"\nlabel = "twin"', "plugins.py:NeedsRows")
+    outcome = cli("robustness", config, "--out", "out", "--jobs", 1)
+    assert outcome.status == 3
+    assert re.search("NeedsRows is not ranked in 2 of 4 runs.*too few rows for me", outcome.err)
+    scores = pd.read_csv(tmp_path / "out" / "robustness.csv").query("window == 50")
+    failed = scores["estimator"] == "NeedsRows"
+    assert scores["rank"][failed].isna().all()
+    assert not scores["in_mcs"][failed].any()
+    assert (scores["rank"][~failed] == 1).all()
+    assert "twin won as often" in " ".join(outcome.out.split())
+
+
+def test_the_command_answers_in_a_sentence_and_a_picture(write, cli, tmp_path):
+    config = write('use = "qis"\nlabel = "=<b>qis"', "equal", more='loss = "qlike"')
+    outcome = cli("robustness", config, "--jobs", 1)
+    assert outcome.status == 0
+    assert max(map(len, outcome.out.splitlines())) <= 80
+    assert "Fits:" not in outcome.err
+    out = tmp_path / "runs" / "config-robustness"
+    scores = pd.read_csv(out / "robustness.csv")
+    assert set(scores["loss"]) == {"variance", "qlike", "frobenius"}
+    won = len(scores.query('loss == "qlike" and rank == 1 and estimator == "\'=<b>qis"'))
+    assert re.search(rf"=<b>qis [\w ]+ in {won} of 4 runs", " ".join(outcome.out.split()))
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert page.count("<figure") == 2
+    assert "<b>qis" not in page
+    first, second = pd.read_csv(out / "universes.csv").groupby("draw")["asset"].agg(set)
+    assert "not independent" in page
+    assert f"{len(first & second) / 5:.0%} of their assets in common" in page
+
+
+def test_a_stopped_study_goes_on_and_more_draws_reuse_the_first(write, spy, log, cli, tmp_path):
+    command = "robustness", write("equal", spy), "--out", "out", "--jobs", 1
+    (tmp_path / "log.stop").touch()
+    stopped = cli(*command)
+    assert (stopped.status, "goes on" in stopped.err) == (130, True)
+    assert 0 < len(log.read_text().splitlines()) < 12
+    (tmp_path / "log.stop").unlink()
+    assert cli(*command).status == 0
+    assert len(log.read_text().splitlines()) == 12
+    config = write("equal", spy, table="windows = [50, 100]\ndraws = 3")
+    resumed = run(config, tmp_path / "out")
+    assert len(log.read_text().splitlines()) == 18
+    pd.testing.assert_frame_equal(resumed.scores, covrank.robustness(config, jobs=2).scores)
+
+
+def test_no_other_output_is_overwritten(write, cli, tmp_path):
+    config = write(table="windows = 100\ndraws = 1")
+    assert cli("run", config, "--out", "run", "--jobs", 1).status == 0
+    assert cli("robustness", config, "--out", "study", "--jobs", 1).status == 0
+    pages = {name: (tmp_path / name / "report.html").read_bytes() for name in ("run", "study")}
+    assert cli("robustness", config, "--out", "run").status == 2
+    assert cli("run", config, "--out", "study").status == 2
+    assert pages == {name: (tmp_path / name / "report.html").read_bytes() for name in pages}
+
+
+def test_the_user_is_told_of_one_draw_and_of_what_the_runs_warn_of(write):
+    backtest = QUARTERLY + '\naccounting = "constant"\ncost_bps = 5'
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BacktestWarning)
+        study = run(write(table="windows = [50, 100]\nassets = 10", backtest=backtest))
+    told = [str(warning.message) for warning in caught]
+    assert sum("there is one draw" in text for text in told) == 1
+    assert sum("cost_bps has no effect" in text for text in told) == 1
+    assert study.scores["draw"].unique().tolist() == [0]
