@@ -305,7 +305,7 @@ def test_another_runs_folder_is_refused(write, tmp_path, command):
         ('"pca"', {"window": 80}, "too few forecasts to rank: 8"),
         ('"pca"', {"window": 500}, "There are 90 rows"),
         ('"qis"', {}, "no transform method"),
-        ('"sklearn.decomposition:PCA"\nsvd_solver = "best"', {}, "svd_solver"),
+        ('"sklearn.decomposition:PCA"\nlabel = "peer"\nsvd_solver = "best"', {}, "svd_solver"),
         ('"sgf"\nfactors = 2', {}, "forecast.factors"),
         ('"sgf"\npenalty = "lasso"', {}, "penalty = 'lasso' is not valid"),
     ],
