@@ -29,15 +29,16 @@ def optimum(
     """
     if (only := only_weights(region)) is not None:
         return only
-    start = region.capital * unlimited(forecast) if held is None else held
-    if held is None and (region.contains(start) or not np.isfinite(start).all()):
-        return start
-    if held is None:
+    start = held
+    if start is None:
+        start = region.capital * unlimited(forecast)
+        if region.contains(start) or not np.isfinite(start).all():
+            return start
         start = _shifted(start, region)
-    if _may_be_met(region):
-        x, arrived = exchange(forecast, region, start)
-        if arrived:
-            return x
+    x, arrived = exchange(forecast, region, start) if _may_be_met(region) else (start, False)
+    if arrived:
+        return x
+
     whole = region
     for rank, rows in enumerate(ranks):
         later = np.concatenate([rows[:0], *ranks[rank + 1 :]])
@@ -46,9 +47,8 @@ def optimum(
         x, arrived = exchange(forecast, region, start)
         if arrived:
             return x
-    return descend(
-        forecast, region, closest(region.within(0.0, x), np.array([len(region.lower)])).x
-    )
+    inside = closest(region.within(0.0, x), np.array([len(region.lower)])).x
+    return descend(forecast, region, inside)
 
 
 def _shifted(weights: Array, region: Region) -> Array:
@@ -65,7 +65,6 @@ def _shifted(weights: Array, region: Region) -> Array:
 def _may_be_met(region: Region) -> bool:
     """Whether each distance can be met, given the budget and the bounds on weights alone."""
     nearest = np.clip(region.centres, region.low, region.high)
-    least = np.abs(nearest - region.centres).sum(axis=1) + np.abs(
-        region.capital - nearest.sum(axis=1)
-    )
+    least = np.abs(nearest - region.centres).sum(axis=1)
+    least += np.abs(region.capital - nearest.sum(axis=1))
     return bool((least <= region.upper[len(region.sums) :] + ROUNDING).all())
