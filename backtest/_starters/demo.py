@@ -1,5 +1,7 @@
 """The demo's data and config."""
 
+import sys
+from importlib import util
 from pathlib import Path
 
 import pandas as pd
@@ -65,7 +67,18 @@ def write_demo(out: Path) -> tuple[Path, str]:
 
 def _real_stocks() -> pd.DataFrame | None:
     try:
-        from skfolio.datasets import load_sp500_dataset
+        return _skfolio_prices().pct_change().loc["2010":]
     except ImportError:
         return None
-    return load_sp500_dataset().pct_change().loc["2010":]
+
+
+def _skfolio_prices() -> pd.DataFrame:
+    """Importing skfolio takes a second, so unless that is done its file is read directly."""
+    spec = None if "skfolio.datasets" in sys.modules else util.find_spec("skfolio")
+    if spec and spec.origin:
+        file = Path(spec.origin).parent / "datasets/data/sp500_dataset.csv.gz"
+        if file.is_file():
+            return pd.read_csv(file, index_col=0, parse_dates=True)
+    from skfolio.datasets import load_sp500_dataset
+
+    return load_sp500_dataset()
