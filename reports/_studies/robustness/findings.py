@@ -23,8 +23,7 @@ def robustness_headline(study: RobustnessTables) -> list[str]:
         f"{best} {feat(study)} in {won} of {count(runs, 'run')}, and stayed in the "
         f"{confidence_set_name(study.level)} in {'all' if kept == runs > 1 else kept}.",
         *([f"{listing(level)} won as often."] if len(level) else []),
-        *_dissent(study, "window", best),
-        *_dissent(study, "loss", best),
+        *_dissent(study, best),
     ]
     return [printable(text) for text in sentences]
 
@@ -61,21 +60,23 @@ def _run_count(study: RobustnessTables) -> int:
     return len(study.runs[RUN].drop_duplicates())
 
 
-def _dissent(study: RobustnessTables, by: str, best: str) -> Iterator[str]:
-    wins, _ = shares(study, by)
-    if wins.shape[1] < 2:
-        return
-    rivals = wins.idxmax()[wins.max() > wins.loc[best]]
-    if rivals.empty:
-        yield f"No other wins more often {'at any window' if by == 'window' else 'by any judge'}."
-        return
-    places: dict[str, list[object]] = {}
-    for place, rival in rivals.items():
-        places.setdefault(rival, []).append(place if by == "window" else title(study, place))
-    lead = "at a window of" if by == "window" else "by"
-    first, *rest = ((rival, f"{lead} {listing(own)}") for rival, own in places.items())
-    others = [f"{rival} {where}" for rival, where in rest]
-    yield f"But {listing([f'{first[0]} wins most often {first[1]}', *others])}."
+def _dissent(study: RobustnessTables, best: str) -> Iterator[str]:
+    rivals, agreed = [], []
+    for by, one, every in (
+        ("window", "at a window of", "at any window"),
+        ("loss", "by", "by any judge"),
+    ):
+        wins, _ = shares(study, by)
+        ahead = wins.idxmax()[wins.max() > wins.loc[best]]
+        if ahead.empty and wins.shape[1] > 1:
+            agreed.append(every)
+        for rival, own in ahead.groupby(ahead.astype(str), sort=False):
+            places = own.index if by == "window" else [title(study, loss) for loss in own.index]
+            rivals.append(f"{rival}{'' if rivals else ' wins most often'} {one} {listing(places)}")
+    if agreed:
+        yield f"No other wins more often {' or '.join(agreed)}."
+    if rivals:
+        yield f"But {'; '.join(rivals)}."
 
 
 def _unranked(study: RobustnessTables) -> Iterator[str]:

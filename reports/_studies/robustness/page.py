@@ -62,7 +62,5 @@ def _plates(study: RobustnessTables) -> Iterator[Plate]:
     wins, inside = (
         table.rename(columns=lambda loss: title(study, loss)) for table in shares(study, "loss")
     )
-    caption = (
-        "A full bar is all the runs. Each judge has its own winner and its own confidence set."
-    )
+    caption = "A full bar is all the runs. Each judge has its own winner and set."
     yield Plate("By judge", caption, share_bars(wins, inside))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from covrank._parallel import Runner
 from covrank._pipeline import run_plan
 from covrank._studies.robustness.design import make_design
 from covrank.data import simulate_market
+from covrank.reports._internal import robustness_headline
 
 QUARTERLY = "window = 100\nrefit_every = 60"
 LIMIT = "[[portfolio.limit]]\n"
@@ -269,6 +271,22 @@ def test_the_command_answers_in_a_sentence_and_a_picture(write, cli, tmp_path):
     first, second = pd.read_csv(out / "universes.csv").groupby("draw")["asset"].agg(set)
     assert "not independent" in page
     assert f"{len(first & second) / 5:.0%} of their assets in common" in page
+
+
+def test_the_answer_names_who_wins_at_other_windows_and_by_other_judges(write):
+    study = run(write("equal", "qis", table="windows = [25, 50, 100]\ndraws = 1"))
+
+    def headline(equal_wins):
+        scores = study.scores.copy()
+        scores["rank"] = 2 - (scores.eval(equal_wins) == (scores["estimator"] == "equal"))
+        scores["in_mcs"] = (scores["rank"] == 1) | (scores["window"] == 25)
+        return robustness_headline(replace(study, scores=scores))
+
+    assert headline("window < 0")[1:] == ["No other wins more often at any window or by any judge."]
+    assert headline("window == 50 or loss == 'qlike'") == [
+        "qis had the least risk in 2 of 3 runs, and stayed in the 90% model confidence set in 2.",
+        "But equal wins most often at a window of 50; equal by QLIKE.",
+    ]
 
 
 def test_a_stopped_study_goes_on_and_more_draws_reuse_the_first(write, spy, log, cli, tmp_path):
