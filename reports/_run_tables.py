@@ -46,7 +46,8 @@ class RunTables:
         empty where an estimator is not ranked. A folder of format 1 lacks the ratio's interval.
     returns, gross_returns : DataFrame
         Dates by estimators: decimal returns after and before costs; simple returns under
-        "holdings" accounting, log returns under "constant".
+        "holdings" accounting, log returns under "constant". With a benchmark they are in excess
+        of it, and so are all figures drawn from them: an SD is a tracking error.
     weights : Mapping of label to DataFrame
         Rebalance dates by assets; 0 outside the universe.
     rebalances : DataFrame
@@ -72,16 +73,18 @@ class RunTables:
         - of the universe at refits: ``not_member``, ``no_last_value``, ``low_coverage``,
           ``constant``, ``twin``, ``total_loss`` (exclusions), and ``filled`` (an asset's missing
           rows were given its mean in the window);
-        - of estimators: ``failure``, ``warning``, ``delisted`` (sold without a price), ``ruin``;
-        - of the data: ``sparse_row``, ``split``, ``spike``, ``stale``, ``gap`` and others;
+        - of estimators: ``failure``, ``warning``, ``halted`` (held without a price),
+          ``delisted`` (sold without one), ``turnover`` and ``limit`` (a limit gave way), ``ruin``;
+        - of the data: ``sparse_row``, ``split``, ``spike``, ``jump``, ``stale``, ``gap`` and others;
         - ``note``: anything else that the reader should know.
     meta : dict
         run.json: ``format_version``, ``name``, ``created``, ``command`` ("" from Python),
-        ``config`` (resolved: ``data``, ``backtest``, ``portfolio``, ``ranking`` and the list
-        ``estimator``, each entry with ``label``, ``use``, ``class`` and ``parameters``),
+        ``config`` (resolved: ``data``, ``backtest``, ``side``, ``portfolio``, ``ranking`` and the
+        list ``estimator``, each entry with ``label``, ``use``, ``class`` and ``parameters``),
         ``config_text`` (the TOML as given, or ""), ``data`` (``hash``, ``rows``, ``assets``,
-        ``first``, ``last``, ``periods_per_year``, ``frequency``, and ``reading``, a mapping of
-        plain statements on how the file was read), ``versions`` and ``seeds``.
+        ``first``, ``last``, ``periods_per_year``, ``frequency``, ``reading``, a mapping of plain
+        statements on how the file was read, and ``side``, with each side table's ``hash`` and
+        ``reading``), ``versions`` and ``seeds``.
     scores : DataFrame
         ``estimator``, ``loss``, ``value``, ``mcs_pvalue``, ``in_mcs``. The value of "variance" and
         "horizon" is an annualised SD in percent, that of "qlike" and "frobenius" the mean loss.

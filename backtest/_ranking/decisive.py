@@ -11,14 +11,30 @@ from covrank._ranking.scoreboard import Scoreboard
 from covrank.estimators._internal import Array
 from covrank.reports import RunTables
 
-_HANDFUL, _ROWS_FOR_EACH = 5, 20
-# Without the handful, at most this share of the lead is left. Between close rivals any few rows
-# do that, so the change must also be large: in standard errors of the other rows, and in itself.
-_LEFT, _STANDARD_ERRORS = 1 / 3, 3
-# Rows that hold this share of the winner's variance decide even a lead that they do not give.
-_DOMINANT = 2 / 3
-# 2% of an SD; as much of a variance in the other two losses' own terms.
-_MATERIAL = {"variance": 0.02, "horizon": 0.02, "qlike": 0.04, "frobenius": 0.0}
+_ROWS_FOR_EACH = 20
+# Between close rivals any few rows undo a lead. So the change must be large, in standard errors of
+# the other rows; or the rows must hold this share of the winner's variance.
+_STANDARD_ERRORS, _DOMINANT = 3, 2 / 3
+
+
+class _Rule(NamedTuple):
+    """Without at most a `handful` of losses, less than this share of the lead is `left`.
+
+    And it changes by more than is `material`: 2% of an SD, or as much of a variance in QLIKE.
+    """
+
+    handful: int
+    left: float
+    material: float
+
+
+# Sums are few, and the losses of a matrix have heavier tails, so these are held to stricter rules.
+_RULES = {
+    "variance": _Rule(5, 1 / 3, 0.02),
+    "horizon": _Rule(2, 0.2, 0.02),
+    "qlike": _Rule(5, 0.2, 0.04),
+    "frobenius": _Rule(5, 0.2, 0.0),
+}
 
 
 class _Case(NamedTuple):
@@ -69,7 +85,7 @@ def decisive_rows(
 
 def _case(winner: Array, rival: Array, label: str, loss: str) -> _Case | None:
     """Sets aside the rows where the two differ most, whichever of them these favour."""
-    gaps = rival - winner
+    gaps, rule = rival - winner, _RULES[loss]
 
     def lead(without: Columns) -> float:
         ours, theirs = (np.delete(losses, without).mean() for losses in (winner, rival))
@@ -78,13 +94,11 @@ def _case(winner: Array, rival: Array, label: str, loss: str) -> _Case | None:
     def decide(rows: Columns) -> bool:
         rest, left = np.delete(gaps, rows), lead(rows)
         clear = gaps.mean() - rest.mean() > _STANDARD_ERRORS * rest.std() / np.sqrt(len(rest))
+        undone = clear and left < rule.left * whole
         dominant = loss not in LOSSES and winner[rows].sum() > _DOMINANT * winner.sum()
-        return (
-            bool(dominant or (clear and left < _LEFT * whole))
-            and abs(whole - left) > _MATERIAL[loss]
-        )
+        return bool(undone or dominant) and abs(whole - left) > rule.material
 
-    handful = np.argsort(-np.abs(gaps))[: min(_HANDFUL, len(gaps) // _ROWS_FOR_EACH)]
+    handful = np.argsort(-np.abs(gaps))[: min(rule.handful, len(gaps) // _ROWS_FOR_EACH)]
     whole = lead(handful[:0])
     if not decide(handful):
         return None

@@ -127,7 +127,7 @@ def _totals(running: Array, blocks: _Blocks, count: int) -> Array:
     ends[:-1] += places[1:]
     ends[-1] += count * n
     ends[ends >= n] -= n
-    if len(places) * columns < count * n:
+    if 2 * len(places) * columns < count * n:
         sums = running.take(ends, axis=0) - running.take(starts, axis=0)
         return np.add.reduceat(sums, np.searchsorted(places, n * np.arange(count)))
     # With many blocks or columns, it is quicker to count how often each running sum is used.

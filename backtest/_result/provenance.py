@@ -9,7 +9,9 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from covrank._config.config import Plan
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import rebalance_rule
 from covrank._ranking.scoreboard import Scoreboard
@@ -41,6 +43,7 @@ def describe_run(prepared: Prepared, board: Scoreboard, command: str) -> dict[st
         "config": {
             "data": source | {"periods_per_year": _plain(panel.periods_per_year)},
             "backtest": plan.protocol.model_dump(mode="json") | resolved,
+            "side": {name: _side_settings(plan, name) for name in plan.side},
             "portfolio": plan.limits.model_dump(mode="json"),
             "ranking": plan.ranking.model_dump() | ranking,
             "estimator": estimators,
@@ -55,6 +58,10 @@ def describe_run(prepared: Prepared, board: Scoreboard, command: str) -> dict[st
             "periods_per_year": _plain(panel.periods_per_year),
             "frequency": panel.frequency,
             "reading": dict(panel.reading),
+            "side": {
+                name: {"hash": _table_hash(table.values), "reading": dict(table.reading)}
+                for name, table in plan.side.items()
+            },
         },
         "versions": dict(_versions()),
         "seeds": {
@@ -74,6 +81,18 @@ def _estimator(prepared: Prepared, label: str) -> dict[str, Any]:
     if label in prepared.broken:
         return entry | {"class": "", "parameters": {}}
     return entry | _plain(prepared.prototypes[label])
+
+
+def _side_settings(plan: Plan, name: str) -> dict[str, Any]:
+    table, source = plan.side[name], plan.side_sources.get(name)
+    given = source.model_dump(mode="json") if source else {}
+    return given | {"by": table.by, "kind": table.kind, "lag": table.lag}
+
+
+def _table_hash(values: pd.DataFrame | pd.Series) -> str:
+    digest = hashlib.sha256(pd.util.hash_pandas_object(values).to_numpy().tobytes())
+    digest.update(repr(pd.DataFrame(values).columns.astype(str).tolist()).encode())
+    return digest.hexdigest()
 
 
 def _panel_hash(panel: Panel) -> str:

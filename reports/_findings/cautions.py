@@ -49,7 +49,7 @@ def cautions(run: RunTables) -> list[str]:
     """
     checks = (
         *(_unranked, _ruin, _failures, _decisive_rows, _short_sample, _no_horizon),
-        *(_autocorrelation, _leverage, _concentration, _miscalibration),
+        *(_autocorrelation, _leverage, _concentration, _miscalibration, _broken_limits),
         *(_twins, _suspect_data, _flagged_fits, _notes),
     )
     return [printable(sentence(text)) for check in checks for text in check(run)]
@@ -103,10 +103,12 @@ def _decisive_rows(run: RunTables) -> Iterator[str]:
         f"{when(date)} ({asset} {number(move, '+.0%').replace('-', '−')})"
         for date, asset, move in rows[["date", "asset", "move"]].itertuples(index=False)
     )
+    few = (
+        f"{count(len(rows), 'sum')}, above all on" if loss == "horizon" else count(len(rows), noun)
+    )
     them = "it" if len(rows) == 1 else "them"
     yield (
-        f"The verdict rests on {count(len(rows), noun)}: {listing(places, 5)}. Without "
-        f"{f'the sums that hold {them}' if loss == 'horizon' else them}, {facts.winner(run)} is "
+        f"The verdict rests on {few}: {listing(places, 5)}. Without {them}, {facts.winner(run)} is "
         f"{number(abs(rest), spec)} {'behind' if rest < 0 else 'ahead of'} {rival} in "
         f"{judges.title(run, loss)}, not {number(lead, spec)} ahead. Check those prices"
     )
@@ -185,6 +187,16 @@ def _miscalibration(run: RunTables) -> Iterator[str]:
                 f"{number(forecast, '.1f')}% for its own portfolio, which then had "
                 f"{number(realised, '.1f')}%: do not take its forecast for the risk"
             )
+
+
+def _broken_limits(run: RunTables) -> Iterator[str]:
+    broken = facts.events(run, "limit")
+    if len(broken):
+        date, detail = broken[["date", "detail"]].iloc[0]
+        yield (
+            f"A limit on weights gave way for {listing(broken['estimator'].unique(), 3)}, first at "
+            f"{when(date)}: {excerpt(detail)}"
+        )
 
 
 def _twins(run: RunTables) -> Iterator[str]:

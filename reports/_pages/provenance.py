@@ -22,6 +22,13 @@ def provenance(run: RunTables) -> list[Block]:
     }
     blocks: list[Block] = [
         Facts("Data", _data(run)),
+        *(
+            Facts(
+                f"Side table: {name}",
+                _set(config["side"][name]) | read["reading"] | {"hash": read["hash"]},
+            )
+            for name, read in meta["data"].get("side", {}).items()
+        ),
         Facts("Backtest and portfolio", _set(config["backtest"]) | _set(config["portfolio"])),
         Facts("Ranking", _set(config["ranking"])),
         Facts("This run", origin),

@@ -60,6 +60,13 @@ def test_the_unit_of_the_losses_does_not_matter(losses):
     pd.testing.assert_series_equal(small.pvalues, large.pvalues)
 
 
+def test_a_wild_model_does_not_drown_the_differences_between_the_others(losses):
+    options = {"replications": 300, "block_length": 5}
+    plain = model_confidence_set(losses, **options)
+    found = model_confidence_set(losses.assign(wild=1e25 * losses["g"]), **options)
+    assert found.pvalues.to_dict() == {"wild": 0, **plain.pvalues}
+
+
 def test_persistent_differences_get_longer_blocks():
     noise = pd.DataFrame(np.random.default_rng(0).standard_normal((2000, 3)))
     quick, slow = (model_confidence_set(x, replications=10) for x in (noise, noise.ewm(9).mean()))

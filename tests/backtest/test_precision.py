@@ -1,10 +1,17 @@
 import numpy as np
 import pytest
-from arch.bootstrap import StationaryBootstrap
-from scipy import stats
+from arch.bootstrap import (
+    CircularBlockBootstrap,
+    MovingBlockBootstrap,
+    StationaryBootstrap,
+    optimal_block_length,
+)
+from scipy import signal, stats
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from covrank._config.settings import Ranking
 from covrank._ranking.precision import equal_variance_pvalue, sd_intervals
+from covrank._ranking.resampling import Sample, block_lengths, resampled_means
 
 
 def clustered(rng, n):
@@ -16,12 +23,55 @@ def clustered(rng, n):
 
 
 def test_intervals_are_archs_percentile_intervals():
+    def figures(x):
+        sd = x.std(axis=0, ddof=1)
+        return np.r_[sd, sd / sd[0]]
+
     returns = clustered(np.random.default_rng(0), 400).T
-    peer = StationaryBootstrap(9, returns, seed=3).conf_int(
-        lambda x: x.std(axis=0, ddof=1), reps=500, method="percentile"
-    )
-    ours, _ = sd_intervals(returns, Ranking(block_length=9, replications=500, seed=3))
-    np.testing.assert_allclose(ours, peer, rtol=1e-10)
+    peer = StationaryBootstrap(9, returns, seed=3).conf_int(figures, reps=500, method="percentile")
+    ours = sd_intervals(returns, Ranking(block_length=9, replications=500, seed=3))
+    np.testing.assert_allclose(np.hstack(ours), peer, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("bootstrap", "peer"),
+    [
+        ("stationary", StationaryBootstrap),
+        ("circular", CircularBlockBootstrap),
+        ("moving", MovingBlockBootstrap),
+    ],
+)
+def test_samples_that_share_random_numbers_each_get_archs_resamples(bootstrap, peer):
+    rng = np.random.default_rng(0)
+    shapes = [(701, 2, 1), (701, 9, 7), (701, 1, 7), (701, 3, 175), (24, 2, 5)]
+    samples = [Sample(5 + rng.standard_normal((n, k)), block) for n, k, block in shapes]
+    for (series, block), ours in zip(
+        samples, resampled_means(samples, bootstrap, 200, 4), strict=True
+    ):
+        theirs = peer(block, series, seed=4).apply(lambda x: x.mean(axis=0), 200)
+        np.testing.assert_allclose(ours.T, theirs, rtol=1e-12)
+
+
+@pytest.mark.parametrize("n", [20, 47, 300, 2500])
+def test_block_lengths_are_archs(n):
+    rng = np.random.default_rng(n)
+    memories = [-0.6, 0, 0, 0.3, 0.6, 0.9, 0.99]
+    series = np.column_stack([signal.lfilter([1], [1, -a], rng.standard_t(3, n)) for a in memories])
+    series = np.hstack([series, series**2])
+    for bootstrap, peer in optimal_block_length(series).items():
+        np.testing.assert_allclose(block_lengths(series, bootstrap), peer, rtol=1e-8)
+
+
+def test_the_standard_error_is_statsmodels_with_parzens_kernel():
+    x, y = clustered(np.random.default_rng(3), 800)
+    influence = stats.zscore(x) ** 2 - stats.zscore(y) ** 2
+    rho = np.linalg.lstsq(influence[:-1, None], influence[1:])[0].item()
+    bandwidth = 2.6614 * (4 * rho**2 / (1 - rho) ** 4 * 800) ** 0.2
+    z = np.arange(int(bandwidth) + 1) / bandwidth
+    kernel = np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+    error = np.sqrt(S_hac_simple(influence, len(z) - 1, lambda _: kernel).item() / 796 / 800)
+    expected = 2 * stats.norm.sf(abs(np.log(x.var() / y.var())) / error)
+    assert equal_variance_pvalue(x, y) == pytest.approx(expected, rel=1e-9)
 
 
 def test_on_gaussian_pairs_it_agrees_with_the_pitman_morgan_test():

@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -29,9 +30,14 @@ def assert_same(a, b):
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_result_comes_back_whole_whatever_its_names(backtest, market, tmp_path, dated):
     market.iloc[150:, 0] = np.nan
+    market.iloc[250, 1] = 30.0
     returns = market.set_axis(NAMES, axis=1).reset_index(drop=True) if not dated else market
     estimators = dict.fromkeys(NAMES, "covm1") | {"sgf": SGF(factors=1)}
-    result = backtest(returns, estimators, refit_every=80, accounting="constant", cost_bps=1)
+    result = backtest(
+        returns, estimators, refit_every=80, accounting="constant", cost_bps=1, horizon=4
+    )
+    assert len(result.losses) == 4
+    assert len(result.decisive) == 1
     assert_same(result, covrank.load(result.save(tmp_path / "run")))
     assert "\n'=1+1," in (tmp_path / "run/summary.csv").read_text()
 
@@ -46,6 +52,12 @@ def test_the_files_have_the_documented_columns(backtest, market, tmp_path):
     )
     assert summary["sd"].is_monotonic_increasing
     assert list(pd.read_csv(tmp_path / "returns.csv")) == ["date", "equal", "qis"]
+    assert (
+        ",".join(pd.read_csv(tmp_path / "scores.csv")) == "estimator,loss,value,mcs_pvalue,in_mcs"
+    )
+    assert ",".join(pd.read_csv(tmp_path / "calibration.csv")) == (
+        "estimator,portfolio,bias,bias_low,bias_high,exceedances,coverage_pvalue"
+    )
     weights = pd.read_parquet(tmp_path / "weights.parquet")
     assert list(weights) == ["date", "estimator", "asset", "weight"]
     wide = weights.query("estimator == 'qis'").pivot(index="date", columns="asset", values="weight")
@@ -96,7 +108,18 @@ def test_files_that_are_not_ours_are_not_overwritten(cli, config, tmp_path):
     assert (tmp_path / "returns.csv").read_text() == "my data"
 
 
-@pytest.mark.parametrize("name", ["run.json", "summary.csv", "returns.csv", "weights.parquet"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "run.json",
+        "summary.csv",
+        "returns.csv",
+        "weights.parquet",
+        "scores.csv",
+        "calibration.csv",
+        "tables/losses.parquet",
+    ],
+)
 def test_a_damaged_file_is_named(saved, name):
     file = saved[1] / name
     file.write_bytes(file.read_bytes()[:130])
@@ -110,7 +133,7 @@ def test_a_later_format_is_refused(saved):
         covrank.load(saved[1])
 
 
-@pytest.mark.parametrize("version", ["format-1"])
+@pytest.mark.parametrize("version", ["format-1", "format-2"])
 def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     """The stored folders come from a simulated market. They are never written anew."""
     folder = shutil.copytree(RELEASED / version, tmp_path / "run")
@@ -121,4 +144,53 @@ def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     assert all(np.allclose(weights.sum(axis=1), 1) for weights in result.weights.values())
     assert min(map(len, (result.events, result.loadings, result.validation, result.fits))) > 0
     assert cli("report", folder).status == 0
-    assert "sgf" in (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text()
+    assert "sgf" in page
+    assert ("QLIKE" in page) == (version != "format-1") == (len(result.scores) > 0)
+
+
+def test_a_first_format_is_saved_again_and_compared_by_the_loss_that_it_has(cli, saved, tmp_path):
+    first = shutil.copytree(RELEASED / "format-1", tmp_path / "first")
+    result, folder = covrank.load(first), saved[1]
+    both = cli("compare", first, folder, "--format", "csv")
+    assert both.out.count("\n") == 1 + len(result.summary) + 2
+    assert not re.search(
+        "differ in [^.]*(loss|horizon|limits)",
+        (tmp_path / "runs/comparison/comparison.md").read_text(),
+    )
+    refused = cli("compare", first, folder, "--loss", "qlike")
+    assert refused.status == 2
+    assert "run its config again to get qlike" in refused.err
+    assert_same(result, covrank.load(result.save(folder)))
+    assert (folder / "scores.csv").read_text().count("\n") == 1
+
+
+def test_a_users_file_in_a_first_format_is_not_taken_for_a_later_one_of_ours(saved, tmp_path):
+    first = shutil.copytree(RELEASED / "format-1", tmp_path / "first")
+    (first / "scores.csv").write_text("mine")
+    with pytest.raises(covrank.ConfigError, match=r"scores\.csv is not covrank's"):
+        saved[0].save(first)
+
+
+def test_a_result_is_built_from_the_first_releases_arguments(saved):
+    names = "summary details returns gross_returns weights rebalances universe fits loadings"
+    names += " validation events meta investable"
+    result = covrank.Result(*(getattr(saved[0], name) for name in names.split()))
+    assert result.investable is saved[0].investable
+    assert repr(result) == repr(saved[0])
+    assert "QLIKE" not in covrank.reports.html_report(result)
+
+
+def test_side_tables_are_recorded_by_their_values(backtest, market):
+    groups = pd.Series(list("aabbcc"), market.columns)
+    limits = [{"groups": "sectors", "max": 0.5}]
+    one, other = (
+        backtest(market, ["qis"], side={"sectors": labels}, limits=limits)
+        for labels in (groups, groups.replace("c", "d"))
+    )
+    assert one.meta["config"]["side"] == {"sectors": {"by": "asset", "kind": "values", "lag": 0}}
+    digest = one.meta["data"]["side"]["sectors"]["hash"]
+    assert digest != other.meta["data"]["side"]["sectors"]["hash"]
+    page = covrank.reports.html_report(one)
+    assert digest in page
+    assert "at most 0.5 in each group of sectors" in page

@@ -1,5 +1,6 @@
 """The headline and the cautions say what the tables hold, and no more."""
 
+import numpy as np
 import pytest
 
 from covrank.reports import cautions, headline
@@ -112,6 +113,78 @@ def test_a_winner_that_bets_on_one_asset_or_misjudges_its_risk_is_told(make_run)
     assert bet.startswith("gis put as much as 90% of the capital in one asset (A3, 2001-01-01)")
     assert "forecast an SD of 4.0% for its own portfolio, which then had 10.0%" in forecast
     assert cautions(few) == []
+
+
+@pytest.mark.parametrize(("assets", "weight"), [(3, 0.95), (6, 0.9), (10, 0.8), (15, 0.65)])
+def test_a_large_weight_is_told_in_a_small_universe_too(make_run, assets, weight):
+    run = make_run(assets=assets)
+    run.weights["gis"] = run.weights["gis"].assign(A2=weight)
+    assert f"{weight:.0%} of the capital in one asset (A2" in cautions(run)[0]
+    run.weights["gis"]["A2"] = weight - 0.1
+    assert cautions(run) == []
+
+
+@pytest.mark.parametrize(
+    ("frequency", "rows", "span"), [("daily", 600, 21), ("daily", 150, 15), ("monthly", 240, 3)]
+)
+@pytest.mark.parametrize(("echo", "cause"), [(1, "different hours"), (-0.7, "noisy prices")])
+def test_autocorrelated_returns_are_told_with_the_sd_of_sums(
+    make_run, frequency, rows, span, echo, cause
+):
+    run = make_run(rows=rows, frequency=frequency)
+    assert not any("autocorrelated" in text for text in cautions(run))
+    news = np.random.default_rng(1).normal(0, 0.01, rows + 1)
+    run.returns["gis"] = returns = news[1:] + echo * news[:-1]
+    sums = np.convolve(returns - returns.mean(), np.ones(span))
+    expected = 10 * np.sqrt(sums @ sums / (span * rows * returns.var()))
+    (caution,) = [text for text in cautions(run) if "autocorrelated" in text]
+    assert cause in caution
+    assert f"but about {expected:.1f}% over {span} " in caution
+
+
+def test_the_default_grid_is_doubted_only_if_most_fits_end_on_one_edge(make_run):
+    run = make_run()
+    for entry in run.meta["config"]["estimator"]:
+        entry["parameters"]["grid"] = None
+    fits = run.fits.index[run.fits["estimator"] == "sgf 1"]
+    run.fits.loc[fits[:5], "gamma_edge"] = 1
+    assert cautions(run) == []
+    run.fits.loc[fits[5], "gamma_edge"] = 1
+    assert "top of its grid for sgf 1 (6 of its 10 fits)" in cautions(run)[0]
+
+
+def test_suspect_prices_name_the_mask_and_a_mask_is_told(make_run):
+    run = make_run(events=[("jump", "", "A1"), ("spike", "", "A2")])
+    (caution,) = cautions(run)
+    assert '1 jump that stays (A1); `[data] mask = ["spike", "jump"]` sets' in caution
+    run.meta["config"]["data"]["mask"] = ["spike"]
+    left, mask = cautions(run)
+    assert left.startswith("The data still has 1 jump that stays (A1);")
+    assert "found to be spike count as missing, and finding them uses later rows" in mask
+
+
+def test_a_limit_that_gave_way_is_told_but_not_the_first_purchase(make_run):
+    events = [("turnover", "gis", "", "first purchase"), ("limit", "dcc", "", "A1 is halted")]
+    (caution,) = cautions(make_run(events=events))
+    assert caution.endswith("gave way for dcc, first at 2001-01-01: A1 is halted.")
+
+
+def test_one_sentence_tells_which_judges_disagree_and_how_surely(make_run):
+    run = make_run({"a": 10, "b": 11, "c": 12}, judged=True)
+    assert len(headline(run)) == 2
+
+    def judge(loss, values, members):
+        own = run.scores["loss"] == loss
+        run.scores.loc[own, "value"], run.scores.loc[own, "in_mcs"] = values, members
+        (sentence,) = headline(run)[2:]
+        return sentence
+
+    assert judge("horizon", [12.0, 11.0, 13.0], True) == (
+        "Another judge disagrees: b comes first by 21-day SD, though a stays in that set."
+    )
+    assert judge("qlike", [-8.0, -8.1, -8.2], [False, False, True]) == (
+        "Other judges disagree: b comes first by 21-day SD, c by QLIKE; QLIKE rejects a."
+    )
 
 
 def test_sentences_are_printable_whatever_the_names(make_run, odd_names):

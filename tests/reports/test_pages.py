@@ -82,6 +82,25 @@ def test_the_page_gives_the_answer_first_and_the_means_to_repeat_it(make_run):
     assert len(ids) == len(set(ids))
 
 
+def test_with_a_benchmark_everything_says_tracking_error(make_run):
+    run = make_run(judged=True, events=[("halted", "gis", "A1"), ("delisted", "gis", "A2")])
+    run.meta["config"]["portfolio"] = {"benchmark": "index", "max_turnover": 0.2}
+    run.meta["config"]["backtest"] |= {"largest": 5, "size": "caps"}
+    text = words(html_report(run))
+    for phrase in (
+        "gis had the least tracking error of the 6 estimators",
+        "an annualised tracking error of 10.00% against index",
+        "Excess return and tracking error (TE) against index",
+        "turnover of at most 0.2 per rebalance",
+        "the 5 largest assets by caps",
+        "Rolling tracking error",
+        "Halted: held until it traded again",
+        "Delisted: sold without a price",
+    ):
+        assert phrase in text
+    assert not re.search(r"AVG|[Aa]nnualised SD|least risk|SD by year", text)
+
+
 def test_the_invented_runs_have_the_shape_of_a_real_one(make_run):
     real = covrank.backtest(simulate_market(700, 20), ["equal", "sample"], 250, replications=100)
     invented = make_run(judged=True)

@@ -34,6 +34,23 @@ def test_the_terminal_shows_the_papers_columns_and_marks_the_set(make_run):
     assert "Not ranked: dcc." in lines
 
 
+@pytest.mark.parametrize(
+    ("value", "replications", "shown"),
+    [
+        (0.0, 10_000, "<0.001"),
+        (0.0009, 10_000, "<0.001"),
+        (0.001, 1000, "0.001"),
+        (0, 100, "<0.01"),
+    ],
+)
+def test_no_pvalue_reads_zero_or_smaller_than_was_tested(make_run, value, replications, shown):
+    run = make_run()
+    run.summary.loc["equal", "mcs_pvalue"] = value
+    run.meta["config"]["ranking"]["replications"] = replications
+    (row,) = [line for line in terminal_table(run).splitlines() if line.startswith("equal")]
+    assert row.split()[4] == shown
+
+
 def test_a_gap_in_the_set_is_explained(make_run):
     run = make_run()
     assert "skip a row" not in terminal_table(run)

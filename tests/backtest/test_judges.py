@@ -1,0 +1,182 @@
+"""The four judges and calibration, from a backtest to its verdict."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from arch.bootstrap import StationaryBootstrap
+from scipy import stats
+
+import covrank
+from covrank import ConfigError, model_confidence_set, reports
+from covrank._config.settings import Ranking
+from covrank._ranking.calibration import calibrate
+from covrank.data import read_panel
+
+LOSSES = ["variance", "horizon", "qlike", "frobenius"]
+BETAS = np.linspace(0.2, 1.6, 8)
+TRUTH = 1e-4 * (np.outer(BETAS, BETAS) + np.diag(np.linspace(0.5, 2, 8)))
+
+
+class Fixed:
+    def __init__(self, covariance):
+        self.covariance = covariance
+
+    def fit(self, X):
+        self.covariance_ = self.covariance
+        return self
+
+
+def gaussian(rows, seed=0):
+    values = np.random.default_rng(seed).multivariate_normal(np.zeros(8), TRUTH, rows)
+    return pd.DataFrame(values, pd.bdate_range("2010-01-01", periods=rows), list("ABCDEFGH"))
+
+
+def run(returns, estimators, **options):
+    defaults = {"window": 30, "refit_every": 100, "replications": 200, "estimate_on": "simple"}
+    return covrank.backtest(returns, estimators, **(defaults | options))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run(gaussian(2030), {"sample": "sample", "truth": Fixed(TRUTH), "equal": "equal"})
+
+
+def test_the_true_covariance_wins_by_every_judge_and_is_calibrated(result):
+    values = result.scores.pivot(index="estimator", columns="loss", values="value")
+    assert values.idxmin().to_dict() == dict.fromkeys(LOSSES, "truth")
+    members = result.scores.query("in_mcs and loss != 'horizon'")
+    assert set(members["estimator"]) == {"truth"}
+    truth = result.calibration.query("estimator == 'truth'")
+    assert list(truth["portfolio"]) == ["own", "equal", "random"]
+    np.testing.assert_allclose(truth["bias"], 1, atol=0.05)
+    assert (truth["coverage_pvalue"] > 0.01).all()
+    sample = result.calibration.set_index(["estimator", "portfolio"]).loc["sample", "own"]
+    assert sample["bias_low"] > 1.2
+    assert sample["coverage_pvalue"] < 0.001
+    assert reports.cautions(result) == []
+
+
+def test_each_value_and_set_follows_from_the_losses(result):
+    returns, scores = result.returns, result.scores.set_index(["loss", "estimator"])
+    sums = returns.rolling(21).sum().iloc[20::21]
+    for loss, rows, per_year in (("variance", returns, 252), ("horizon", sums, 12)):
+        pd.testing.assert_frame_equal(result.losses[loss], (rows - rows.mean()) ** 2, atol=1e-15)
+        sd = 100 * per_year**0.5 * rows.std()
+        np.testing.assert_allclose(scores.loc[loss, "value"][sd.index], sd)
+    for loss in ("qlike", "frobenius"):
+        means = result.losses[loss].mean()
+        np.testing.assert_allclose(scores.loc[loss, "value"][means.index], means)
+    for loss in LOSSES:
+        alone = model_confidence_set(result.losses[loss], replications=200)
+        assert scores.loc[loss, "mcs_pvalue"].to_dict() == alone.pvalues.to_dict()
+
+
+def test_calibration_is_the_naive_formulas_on_the_rows_that_were_forecast():
+    z = pd.DataFrame(np.random.default_rng(0).standard_t(5, (900, 3)), columns=list("abc"))
+    z.loc[100:199, "b"], z["c"] = np.nan, np.nan
+    table = calibrate({"own": z}, Ranking(block_length=6, replications=300)).set_index("estimator")
+    for label in "ab":
+        known, row = z[label].dropna(), table.loc[label]
+        hits = (known < stats.norm.ppf(0.01)).sum()
+        likelihoods = stats.binom.logpmf(hits, len(known), [hits / len(known), 0.01])
+        ends = StationaryBootstrap(6, z[label].to_numpy(), seed=0).conf_int(
+            lambda x: np.sqrt(np.nanmean(x**2)), reps=300, method="percentile"
+        )
+        assert row["bias"] == pytest.approx(np.sqrt((known**2).mean()))
+        assert row[["bias_low", "bias_high"]].tolist() == pytest.approx(ends.ravel())
+        assert row["exceedances"] == hits / len(known)
+        assert row["coverage_pvalue"] == pytest.approx(
+            stats.chi2.sf(-2 * np.diff(likelihoods)[0], 1)
+        )
+    assert table.loc["c"].drop("portfolio").isna().all()
+
+
+@pytest.fixture(scope="module")
+def rivals():
+    """One has the right portfolio from a matrix of the wrong size; the other is a little off."""
+    return {"scaled": Fixed(9 * TRUTH), "near": Fixed(TRUTH + 1e-4 * np.diag(BETAS[::-1] ** 2))}
+
+
+def test_the_loss_gives_the_order_the_set_and_the_verdict(rivals):
+    usual, chosen = (run(gaussian(1500), rivals, loss=loss) for loss in ("variance", "qlike"))
+    assert list(usual.summary.index) == ["scaled", "near"]
+    assert "near comes first by QLIKE and Frobenius" in reports.headline(usual)[-1]
+    assert chosen.summary["in_mcs"].to_dict() == {"near": True, "scaled": False}
+    assert list(chosen.summary.index) == ["near", "scaled"]
+    assert list(chosen.summary) == list(usual.summary)
+    assert chosen.details.at["scaled", "sd_ratio"] < 1
+    by_name = (
+        each.scores.set_index(["estimator", "loss"]).sort_index() for each in (usual, chosen)
+    )
+    pd.testing.assert_frame_equal(*by_name)
+    assert reports.headline(chosen)[0].startswith("near forecast the whole matrix best")
+    assert "model confidence set, by QLIKE" in " ".join(repr(chosen).split())
+
+
+def test_compare_takes_the_loss(cli, rivals, tmp_path):
+    runs = [run(gaussian(1500), rivals, name=loss, loss=loss) for loss in ("variance", "horizon")]
+    folders = [each.save(tmp_path / each.meta["name"]) for each in runs]
+    for options, order in (([], ["scaled", "near"]), (["--loss", "qlike"], ["near", "scaled"])):
+        table = pd.read_csv(io.StringIO(cli("compare", *folders, "--format", "csv", *options).out))
+        assert list(table["estimator"]) == 2 * order
+        assert list(table["rank"]) == [1, 2, 1, 2]
+    assert list(table["in_mcs"]) == [True, False, True, False]
+    assert table["value"][0] == pytest.approx(runs[0].losses["qlike"]["near"].mean())
+    assert "QLIKE above the winner" in (tmp_path / "runs/comparison/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "a month, gives 7 sums of the 160 out-of-sample rows: set horizon between 2 and 8"),
+        ({"horizon": 1}, "horizon = 1 is under 2 rows"),
+        ({"periods_per_year": 12}, "a month, is under 2 rows"),
+    ],
+)
+def test_a_horizon_without_enough_sums_is_left_out_or_refused(
+    backtest, market, spy, options, words
+):
+    with pytest.raises(ConfigError, match=words):
+        backtest(market, [spy], loss="horizon", **options)
+    assert spy.windows == []
+    result = backtest(market, ["qis"], **options)
+    assert list(result.losses) == list(result.scores["loss"]) == ["variance", "qlike", "frobenius"]
+    told = any("is not judged" in text for text in reports.cautions(result))
+    assert told == ("horizon" in options)
+
+
+def test_a_loss_that_overflows_is_rejected_and_spoils_no_other_verdict():
+    result = run(gaussian(300), {"huge": Fixed(1e170 * TRUTH), "a": "sample", "b": Fixed(TRUTH)})
+    frobenius = result.scores.query("loss == 'frobenius'").set_index("estimator")
+    assert frobenius.loc["huge", ["value", "mcs_pvalue", "in_mcs"]].tolist() == [np.inf, 0, False]
+    assert frobenius.at["b", "in_mcs"]
+    assert "nan" not in reports.html_report(result).partition("<main>")[2].split()
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_verdict_that_rests_on_bad_prices_names_them(loss):
+    returns, calm_a = gaussian(1030), TRUTH.copy()
+    calm_a[0, 0] *= 4
+    estimators = {"truth": Fixed(TRUTH), "wary": Fixed(calm_a)}
+    clean = run(returns, estimators, loss=loss)
+    assert clean.summary.index[0] == "truth"
+    assert clean.decisive.empty
+    returns.loc[["2011-03-15", "2012-07-02"], "A"] = 0.9, 1.2
+    spoilt = run(returns, estimators, loss=loss)
+    assert spoilt.summary.index[0] == "wary"
+    caution = reports.cautions(spoilt)[0]
+    assert "2011-03-15 (A +90%) and 2012-07-02 (A +120%)" in caution
+    assert "behind truth" in caution
+
+
+def test_on_msci_the_daily_lead_is_gone_in_monthly_sums(data_dir):
+    panel = read_panel(data_dir / "msci.csv", kind="prices")
+    result = covrank.backtest(panel, ["sample", "qis", "ewnl"], 1000, replications=1000)
+    values = result.scores.pivot(index="estimator", columns="loss", values="value")
+    assert result.summary["in_mcs"].to_dict() == {"ewnl": True, "qis": False, "sample": False}
+    assert values["horizon"].idxmax() == "ewnl"
+    assert "sample comes first by 21-day SD" in reports.headline(result)[-1]
+    assert any("autocorrelated" in text for text in reports.cautions(result))
+    assert result.decisive.empty
