@@ -74,8 +74,8 @@ class RunTables:
           ``constant``, ``twin``, ``total_loss`` (exclusions), and ``filled`` (an asset's missing
           rows were given its mean in the window);
         - of estimators: ``failure``, ``warning``, ``halted`` (held without a price),
-          ``delisted`` (sold without one), ``turnover`` and ``limit`` (a limit gave way), ``ruin``;
-        - of the data: ``sparse_row``, ``split``, ``spike``, ``jump``, ``stale``, ``gap`` and others;
+          ``delisted`` (sold without one), ``turnover`` and ``limit`` (it gave way), ``ruin``;
+        - of the data: ``sparse_row``, ``split``, ``spike``, ``jump``, ``stale``, ``gap`` and more;
         - ``note``: anything else that the reader should know.
     meta : dict
         run.json: ``format_version``, ``name``, ``created``, ``command`` ("" from Python),

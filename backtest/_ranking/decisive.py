@@ -59,9 +59,9 @@ def decisive_rows(
     """
     judge = board.judges[loss]
     ranked = board.summary.index[board.details["ranked"]]
-    losses = {label: judge.losses[label].to_numpy() for label in ranked}
+    rows = judge.losses if judge.centred is None else judge.centred
     with np.errstate(all="ignore"):
-        cases = [_case(losses[ranked[0]], losses[rival], rival, loss) for rival in ranked[1:]]
+        cases = [_case(rows[[ranked[0], rival]].to_numpy().T, rival, loss) for rival in ranked[1:]]
     if not any(cases):
         return RunTables.blank("decisive")
     case = min(filter(None, cases), key=lambda case: case.lead_without)
@@ -83,26 +83,35 @@ def decisive_rows(
     return table[RunTables.blank("decisive").columns]
 
 
-def _case(winner: Array, rival: Array, label: str, loss: str) -> _Case | None:
-    """Sets aside the rows where the two differ most, whichever of them these favour."""
-    gaps, rule = rival - winner, _RULES[loss]
+def _case(pair: Array, rival: str, loss: str) -> _Case | None:
+    """Sets aside the rows where the two differ most, whichever of them these favour.
+
+    `pair` has the winner's and the rival's losses; or their returns, to be centred anew.
+    """
+    rule = _RULES[loss]
+
+    def losses(without: Columns) -> Array:
+        kept = np.delete(pair, without, axis=1)
+        return kept if loss in LOSSES else (kept - kept.mean(axis=1, keepdims=True)) ** 2
 
     def lead(without: Columns) -> float:
-        ours, theirs = (np.delete(losses, without).mean() for losses in (winner, rival))
+        ours, theirs = losses(without).mean(axis=1)
         return float(theirs - ours if loss in LOSSES else np.sqrt(theirs / ours) - 1)
 
     def decide(rows: Columns) -> bool:
-        rest, left = np.delete(gaps, rows), lead(rows)
+        rest, left = np.diff(losses(rows), axis=0)[0], lead(rows)
         clear = gaps.mean() - rest.mean() > _STANDARD_ERRORS * rest.std() / np.sqrt(len(rest))
         undone = clear and left < rule.left * whole
         dominant = loss not in LOSSES and winner[rows].sum() > _DOMINANT * winner.sum()
         return bool(undone or dominant) and abs(whole - left) > rule.material
 
+    none = np.empty(0, dtype=np.intp)
+    (winner, other), whole = losses(none), lead(none)
+    gaps = other - winner
     handful = np.argsort(-np.abs(gaps))[: min(rule.handful, len(gaps) // _ROWS_FOR_EACH)]
-    whole = lead(handful[:0])
     if not decide(handful):
         return None
     # Name only the rows that matter, if they are enough.
     chief = handful[np.abs(gaps[handful]) > 0.1 * np.abs(gaps[handful]).sum()]
     rows = chief if decide(chief) else handful
-    return _Case(lead(rows), whole, label, rows)
+    return _Case(lead(rows), whole, rival, rows)

@@ -16,10 +16,14 @@ from covrank._ranking.resampling import longest_block
 
 @dataclass(frozen=True)
 class Judge:
-    """One loss, by estimators, and each one's `values`. A loss covers `span` rows of returns."""
+    """One loss, by estimators, and each one's `values`. A loss covers `span` rows of returns.
+
+    Where it is a squared return, `centred` has the returns.
+    """
 
     losses: pd.DataFrame
     values: pd.Series
+    centred: pd.DataFrame | None = None
     span: int = 1
 
 
@@ -54,7 +58,7 @@ def convene(
     periods_per_year: float,
 ) -> dict[str, Judge]:
     """The judges that have enough rows, given the portfolios' `returns` and annualised `sd`."""
-    judges = {"variance": Judge((returns - returns.mean()) ** 2, sd)}
+    judges = {"variance": Judge((returns - returns.mean()) ** 2, sd, returns - returns.mean())}
     span = horizon_rows(settings, periods_per_year)
     if 2 <= span <= len(returns) // MIN_ROWS:
         whole = returns.iloc[: len(returns) // span * span]
@@ -62,7 +66,7 @@ def convene(
         sums = pd.DataFrame(totals, whole.index[span - 1 :: span], whole.columns)
         solvent = [portfolio.book.ruined_at is None for portfolio in portfolios.values()]
         values = (100 * math.sqrt(periods_per_year / span) * sums.std()).where(solvent)
-        judges["horizon"] = Judge((sums - sums.mean()) ** 2, values, span)
+        judges["horizon"] = Judge((sums - sums.mean()) ** 2, values, sums - sums.mean(), span)
     for name in LOSSES:
         losses = pd.DataFrame({k: p.scores[name] for k, p in portfolios.items()}, returns.index)
         # On a row that others are scored on, NaN is an overflow.

@@ -69,7 +69,7 @@ class NotebookFigure(Figure):
 
 
 @contextlib.contextmanager
-def style() -> Iterator[None]:
+def _style() -> Iterator[None]:
     """Our settings in place of the user's, for the time being. Also a decorator."""
     with mpl.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -84,7 +84,7 @@ def _fonts() -> list[str]:
     return [_FONT, *(font for font in _FALLBACK_FONTS if font in installed)]
 
 
-@style()
+@_style()
 def as_figure(chart: Chart) -> Figure:
     """Draw the chart, with axes for each panel."""
     figure = NotebookFigure(figsize=(WIDTH, chart.height))

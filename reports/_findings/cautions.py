@@ -104,7 +104,9 @@ def _decisive_rows(run: RunTables) -> Iterator[str]:
         for date, asset, move in rows[["date", "asset", "move"]].itertuples(index=False)
     )
     few = (
-        f"{count(len(rows), 'sum')}, above all on" if loss == "horizon" else count(len(rows), noun)
+        f"{count(len(rows), 'sum')} and {'its' if len(rows) == 1 else 'their'} worst {noun}{'s' * (len(rows) > 1)}"
+        if loss == "horizon"
+        else count(len(rows), noun)
     )
     them = "it" if len(rows) == 1 else "them"
     yield (
@@ -125,19 +127,22 @@ def _no_horizon(run: RunTables) -> Iterator[str]:
 
 def _autocorrelation(run: RunTables) -> Iterator[str]:
     best, noun = facts.winner(run), facts.row_noun(run)
-    span = min(max(round(facts.periods_per_year(run) / 12), 3), len(run.returns) // 10)
-    if best is None or span < 2:
+    longest = min(max(round(facts.periods_per_year(run) / 12), 3), len(run.returns) // 20)
+    if best is None or longest < 2:
         return
-    ratio, evidence = series.variance_ratio(run.returns[best].to_numpy(), span)
-    if evidence > _STANDARD_ERRORS and not _USUAL_RATIO[0] <= ratio**0.5 <= _USUAL_RATIO[1]:
-        cause = "closes at different hours or stale prices" if ratio > 1 else "noisy prices"
-        sd, offer = run.summary.at[best, "sd"], "horizon" in judges.sitting(run)
-        mend = '; `loss = "horizon"` ranks by such sums' * (offer and facts.loss(run) != "horizon")
-        yield (
-            f"The returns of {best} are autocorrelated, as with {cause}: its "
-            f"{facts.terms(run).sd_noun} is {number(sd, '.1f')}% by the {noun}, but about "
-            f"{number(sd * ratio**0.5, '.1f')}% over {count(span, noun)} at a time{mend}"
-        )
+    # A month's sums are noisy, and a week's may show what they miss.
+    for span in (longest, min(longest, 5)):
+        ratio, evidence = series.variance_ratio(run.returns[best].to_numpy(), span)
+        if evidence > _STANDARD_ERRORS and not _USUAL_RATIO[0] <= ratio**0.5 <= _USUAL_RATIO[1]:
+            cause = "closes at different hours or stale prices" if ratio > 1 else "noisy prices"
+            sd, offer = run.summary.at[best, "sd"], "horizon" in judges.sitting(run)
+            mend = '; `loss = "horizon"` ranks by sums' * (offer and facts.loss(run) != "horizon")
+            yield (
+                f"The returns of {best} are autocorrelated, as with {cause}: its "
+                f"{facts.terms(run).sd_noun} is {number(sd, '.1f')}% by the {noun}, but about "
+                f"{number(sd * ratio**0.5, '.1f')}% over {count(span, noun)} at a time{mend}"
+            )
+            return
 
 
 def _short_sample(run: RunTables) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
@@ -142,9 +143,12 @@ def fitted(run: RunTables, scalar: str) -> pd.DataFrame:
     """Refit dates by the estimators that expose `scalar`, best first."""
     if scalar not in run.fits:
         return pd.DataFrame()
-    known = run.fits.loc[run.fits[scalar].notna(), ["date", "estimator", scalar]]
-    wide = known.pivot(index="date", columns="estimator", values=scalar)
-    return wide[[label for label in run.summary.index if label in wide]].astype(float)
+    dates, rows = np.unique(run.fits["date"].to_numpy(), return_inverse=True)
+    values = np.full((len(dates), len(run.summary)), np.nan)
+    values[rows, run.summary.index.get_indexer(run.fits["estimator"])] = run.fits[scalar]
+    kept, exposing = ~np.isnan(values).all(axis=1), ~np.isnan(values).all(axis=0)
+    index = pd.Index(dates[kept], name="date")
+    return pd.DataFrame(values[kept][:, exposing], index, run.summary.index[exposing])
 
 
 def ruins(run: RunTables) -> dict[str, Any]:

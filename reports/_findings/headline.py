@@ -34,8 +34,10 @@ def achievement(run: RunTables) -> tuple[str, str]:
     loss, terms = facts.loss(run), facts.terms(run)
     value = judges.verdict(run, loss).at[facts.winner(run), "value"]
     if loss not in OF_RETURNS:
-        judge, text = JUDGES[loss], number(value, JUDGES[loss].spec).replace("-", "−", value < 0)
-        return judge.best, f"a mean {judge.title} loss of {text}"
+        judge = JUDGES[loss]
+        return judge.best, f"a mean {judge.title} loss of {number(value, judge.spec)}".replace(
+            " -", " −"
+        )
     figure = f"an annualised {terms.sd_noun} of {_percent(value)}"
     if loss == "horizon":
         figure += (

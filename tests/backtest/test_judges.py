@@ -168,7 +168,10 @@ def test_a_verdict_that_rests_on_bad_prices_names_them(loss):
     assert spoilt.summary.index[0] == "wary"
     caution = reports.cautions(spoilt)[0]
     assert "2011-03-15 (A +90%) and 2012-07-02 (A +120%)" in caution
-    assert "behind truth" in caution
+    assert (spoilt.decisive["lead_without"] < 0.02 * spoilt.decisive["lead"]).all()
+    if loss == "variance":
+        sd = spoilt.returns.drop(spoilt.decisive["date"]).std()
+        assert f"wary is {1 - sd['truth'] / sd['wary']:.1%} behind" in caution
 
 
 def test_on_msci_the_daily_lead_is_gone_in_monthly_sums(data_dir):

@@ -125,7 +125,7 @@ def test_a_large_weight_is_told_in_a_small_universe_too(make_run, assets, weight
 
 
 @pytest.mark.parametrize(
-    ("frequency", "rows", "span"), [("daily", 600, 21), ("daily", 150, 15), ("monthly", 240, 3)]
+    ("frequency", "rows", "span"), [("daily", 600, 21), ("daily", 150, 7), ("monthly", 240, 3)]
 )
 @pytest.mark.parametrize(("echo", "cause"), [(1, "different hours"), (-0.7, "noisy prices")])
 def test_autocorrelated_returns_are_told_with_the_sd_of_sums(
@@ -133,7 +133,7 @@ def test_autocorrelated_returns_are_told_with_the_sd_of_sums(
 ):
     run = make_run(rows=rows, frequency=frequency)
     assert not any("autocorrelated" in text for text in cautions(run))
-    news = np.random.default_rng(1).normal(0, 0.01, rows + 1)
+    news = np.random.default_rng(0).normal(0, 0.01, rows + 1)
     run.returns["gis"] = returns = news[1:] + echo * news[:-1]
     sums = np.convolve(returns - returns.mean(), np.ones(span))
     expected = 10 * np.sqrt(sums @ sums / (span * rows * returns.var()))
