@@ -1,6 +1,7 @@
 """Panels from returns that are given in Python."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,14 @@ from covrank.data._log import Log
 from covrank.data._panel.calendar import infer_calendar, label
 from covrank.data._panel.panel import Panel, assemble
 from covrank.data._panel.returns import refuse_unlike_returns
+from covrank.data._source import mask_kinds
 
 
 def panel_from_returns(
     returns: pd.DataFrame | ArrayLike,
     periods_per_year: float | None = None,
     membership: str | os.PathLike[str] | pd.DataFrame | None = None,
+    mask: str | Sequence[str] = (),
 ) -> Panel:
     """Check returns that are already in memory. Every row is kept, and the input is copied.
 
@@ -33,6 +36,8 @@ def panel_from_returns(
         By default inferred from the dates, and 252 without them.
     membership : path or DataFrame, optional
         Spells of `asset, start, end`, both ends included and either left open.
+    mask : sequence of {"spike", "split", "jump", "stale"}
+        The kinds of findings whose values are treated as missing.
 
     Raises
     ------
@@ -41,17 +46,26 @@ def panel_from_returns(
     """
     if periods_per_year is not None and not 0 < periods_per_year < np.inf:
         raise DataError(f"`periods_per_year` must be positive, not {periods_per_year}.")
+    try:
+        kinds = mask_kinds(mask)
+    except ValueError as error:
+        raise DataError(f"`mask` {error}.") from None
     log = Log()
     try:
         frame = _as_frame(returns)
         dates, assets = _dates(frame.index), as_names(frame.columns, "assets")
+        if isinstance(returns, pd.DataFrame) and list(assets) != list(frame.columns):
+            log.warn(
+                f"Assets are named as text in all results, as {assets[0]!r}. To line weights up "
+                "with these returns, use returns.rename(columns=str)."
+            )
         frame = pd.DataFrame(as_floats(frame), dates, assets, copy=False)
         calendar = infer_calendar(frame.index, periods_per_year, log)
         refuse_unlike_returns(frame, calendar.periods_per_year, log)
     except DataError as error:
         raise DataError(f"returns: {error}") from None
     spells = Path(membership) if isinstance(membership, str | os.PathLike) else membership
-    return assemble(frame, calendar, spells, log)
+    return assemble(frame, calendar, spells, log, kinds)
 
 
 def _as_frame(returns: pd.DataFrame | ArrayLike) -> pd.DataFrame:

@@ -29,10 +29,14 @@ def check_workbook(size: int, n_cells: int) -> None:
         )
 
 
+def swells(unpacked: int, packed: int) -> bool:
+    return unpacked > max(2**26, MAX_PACKING_RATIO * packed)
+
+
 def check_packing(unpacked: int, packed: int) -> None:
     """Refuse an archive that swells as no table does, before it fills the memory."""
     check_bytes(unpacked)
-    if unpacked > max(2**26, MAX_PACKING_RATIO * packed):
+    if swells(unpacked, packed):
         raise DataError(
             f"it unpacks to more than {MAX_PACKING_RATIO} times its size, which is the limit. "
             "If it is a table, unpack it first."
@@ -53,12 +57,16 @@ def check_grid(n_rows: int, n_columns: int) -> None:
     check_cells(n_rows * n_columns)
 
 
+def check_rows(n_rows: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise DataError(f"it has {n_rows:,} rows of returns, and the limit is {MAX_ROWS:,}.")
+
+
 def check_shape(n_rows: int, n_assets: int) -> None:
     if n_assets > MAX_ASSETS:
         raise DataError(
             f"it has {n_assets:,} assets, and the limit is {MAX_ASSETS:,}. "
             "Choose some with `assets`."
         )
-    if n_rows > MAX_ROWS:
-        raise DataError(f"it has {n_rows:,} rows of returns, and the limit is {MAX_ROWS:,}.")
+    check_rows(n_rows)
     check_cells(n_rows * n_assets)

@@ -1,6 +1,10 @@
 """What was understood while reading, kept for the user."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+
+from covrank.data._errors import DataError
 
 
 @dataclass
@@ -9,6 +13,7 @@ class Log:
 
     statements: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    causes: list[str] = field(default_factory=list)  # the warnings that may explain a later error
 
     def say(self, topic: str, statement: str) -> None:
         earlier = self.statements.get(topic)
@@ -21,8 +26,23 @@ class Log:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def suspect(self, warning: str) -> None:
+        """Warn of a guess that, if wrong, makes a later step fail for no reason of its own."""
+        self.warn(warning)
+        self.causes.append(warning)
+
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            if not self.causes or any(cause in str(error) for cause in self.causes):
+                raise
+            raise DataError(f"{error} {self.causes[0]}") from error.__cause__
+
     def absorb(self, other: "Log") -> None:
         for topic, statement in other.statements.items():
             self.say(topic, statement)
         for warning in other.warnings:
             self.warn(warning)
+        self.causes = self.causes or other.causes

@@ -12,7 +12,8 @@ from covrank.data._errors import DataError, naming, not_among
 from covrank.data._layout.fields import PRICE_ROLES, RETURN_ROLES
 from covrank.data._layout.gather import gather_values
 from covrank.data._layout.values import Values
-from covrank.data._panel.calendar import infer_calendar
+from covrank.data._log import Log
+from covrank.data._panel.calendar import Calendar, infer_calendar
 from covrank.data._panel.kinds import guess_kind, guess_unit
 from covrank.data._panel.panel import Panel, assemble
 from covrank.data._panel.returns import as_returns
@@ -43,18 +44,9 @@ def read_panel(source: DataSource | str | os.PathLike[str], **keys: Any) -> Pane
     given = source.model_dump() if isinstance(source, DataSource) else {"path": source}
     source = _validated(given | keys)
     request = Request(source, source.kind)
-    log = request.log
-    with naming(source.path):
-        values = gather_values(request, but=source.membership)
-        percent = source.unit == "percent" or values.percent_signs
-        frame = trimmed(values, source, percent, log)
-        del values
-        calendar = infer_calendar(frame.index, source.periods_per_year, log)
-        returns = as_returns(frame, percent, calendar.periods_per_year, source, log)
-        del frame
-        if not isinstance(returns.index, pd.DatetimeIndex):
-            returns.index = pd.RangeIndex(len(returns))
-    return assemble(returns, calendar, source.membership, log, source.date_format)
+    with naming(source.path), request.log.explaining():
+        returns, calendar = _returns(gather_values(request, source.membership), source, request.log)
+    return _panel(returns, calendar, source, request.log)
 
 
 def guess_source(path: str | os.PathLike[str], **overrides: Any) -> DataSource:
@@ -72,13 +64,46 @@ def guess_source(path: str | os.PathLike[str], **overrides: Any) -> DataSource:
     DataError
         If the data cannot be read, or its kind or unit cannot be told.
     """
+    return _guess(path, overrides)[0]
+
+
+def read_guessed(path: str | os.PathLike[str], **overrides: Any) -> tuple[DataSource, Panel]:
+    """`guess_source` and `read_panel`, from one pass over the files."""
+    source, values, log = _guess(path, overrides)
+    if "kind" not in overrides and _depend_on_kind(values, source.kind):
+        del values
+        return source, read_panel(source)
+    with naming(source.path), log.explaining():
+        returns, calendar = _returns(values, source, log)
+    del values
+    return source, _panel(returns, calendar, source, log)
+
+
+def _returns(values: Values, source: DataSource, log: Log) -> tuple[pd.DataFrame, Calendar]:
+    percent = source.unit == "percent" or values.percent_signs
+    frame = trimmed(values, source, percent, log)
+    del values
+    calendar = infer_calendar(frame.index, source.periods_per_year, log)
+    return as_returns(frame, percent, calendar.periods_per_year, source, log), calendar
+
+
+def _panel(returns: pd.DataFrame, calendar: Calendar, source: DataSource, log: Log) -> Panel:
+    if not isinstance(returns.index, pd.DatetimeIndex):
+        returns.index = pd.RangeIndex(len(returns))
+    return assemble(returns, calendar, source.membership, log, source.mask, source.date_format)
+
+
+def _guess(
+    path: str | os.PathLike[str], overrides: dict[str, Any]
+) -> tuple[DataSource, Values, Log]:
     source = _validated({"kind": "returns", **overrides, "path": path})
     kind: Kind | None = source.kind if "kind" in overrides or source.unit == "percent" else None
     request = Request(source, kind)
-    with naming(source.path):
-        values = gather_values(request, but=source.membership)
-        frame = trimmed(values, source, True, request.log)
-        periods = infer_calendar(frame.index, source.periods_per_year, request.log).periods_per_year
+    with naming(source.path), request.log.explaining():
+        values = gather_values(request, source.membership)
+        trial = Log(dict(request.log.statements))
+        frame = trimmed(values, source, True, trial)
+        periods = infer_calendar(frame.index, source.periods_per_year, trial).periods_per_year
         numbers = frame.to_numpy()
         if "kind" not in overrides:
             kind = _stated_kind(values) or kind or guess_kind(numbers)
@@ -88,7 +113,15 @@ def guess_source(path: str | os.PathLike[str], **overrides: Any) -> DataSource:
         unit: Unit = "percent" if values.percent_signs else "decimal"
         if kind != "prices" and not values.percent_signs and "unit" not in overrides:
             unit = guess_unit(numbers, periods)
-    return _validated({"unit": unit, **overrides, "path": path, "kind": kind})
+    return _validated({"unit": unit, **overrides, "path": path, "kind": kind}), values, request.log
+
+
+def _depend_on_kind(values: Values, kind: Kind) -> bool:
+    """Whether reading with this kind known would choose another field, or refuse a letter."""
+    roles = {role(field) for field in values.fields}
+    if kind == "prices":
+        return bool(roles & set(RETURN_ROLES)) or any(code in values.codes for code in "ABCDE")
+    return bool(roles & set(PRICE_ROLES)) or (kind == "log_returns" and any(values.fields))
 
 
 def _validated(keys: dict[str, Any]) -> DataSource:

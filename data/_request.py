@@ -13,9 +13,12 @@ class Request:
     log: Log = field(default_factory=Log)
     assets_seen: dict[str, None] = field(default_factory=dict)
     labels: bool = False  # the table may hold no number at all
+    aliases: dict[str, str] = field(default_factory=dict)  # the assets that files may be parts of
 
     def wants(self, asset: str) -> bool:
         """Whether `assets` and `exclude` keep this asset, which counts as seen from now on."""
-        self.assets_seen[asset] = None
-        chosen = self.source.assets
-        return asset not in self.source.exclude and (chosen is None or asset in chosen)
+        names = dict.fromkeys([asset, self.aliases.get(asset, asset)])
+        self.assets_seen.update(names)
+        chosen, excluded = self.source.assets, self.source.exclude
+        kept = chosen is None or any(name in chosen for name in names)
+        return kept and not any(name in excluded for name in names)

@@ -4,7 +4,7 @@ import codecs
 import datetime
 import zoneinfo
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -12,6 +12,7 @@ Kind = Literal["prices", "returns", "log_returns"]
 SideKind = Literal["values", "prices", "returns", "log_returns"]
 By = Literal["date", "asset", "date and asset"]
 Unit = Literal["decimal", "percent"]
+Maskable = Literal["spike", "split", "jump", "stale"]
 Bound = datetime.date | int | str
 
 
@@ -19,8 +20,16 @@ def _optional(description: str) -> Any:
     return Field(default=None, description=description)
 
 
+def mask_kinds(given: object) -> tuple[str, ...]:
+    """One kind of finding or several, checked."""
+    kinds = tuple(given) if isinstance(given, list | tuple | set) else (given,)
+    if not all(kind in get_args(Maskable) for kind in kinds):
+        raise ValueError('must list some of "spike", "split", "jump" and "stale"')
+    return tuple(kind for kind in get_args(Maskable) if kind in kinds)
+
+
 class Source(BaseModel):
-    """The keys that all files take. Every key after `exclude` overrides a guess."""
+    """The keys that all files take. Every key after `where` overrides a guess."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -31,6 +40,9 @@ class Source(BaseModel):
     end: Bound | None = _optional("The last date to keep; without dates, a row number from 0.")
     assets: tuple[str, ...] | None = _optional("The assets to keep; by default, all.")
     exclude: tuple[str, ...] = Field(default=(), description="The assets to leave out.")
+    where: dict[str, tuple[str, ...]] | None = _optional(
+        'The rows to keep, by what their columns hold, as {SERIES = "EQ"}.'
+    )
 
     section: int | str | None = _optional("One of several tables: words of its title, or 1, 2, …")
     sheet: int | str | None = _optional('A sheet, by name or as 1, 2, …; "*" joins them all.')
@@ -71,6 +83,18 @@ class Source(BaseModel):
         if isinstance(names, list | tuple):
             return tuple(str(name) if isinstance(name, int) else name for name in names)
         return (names,) if isinstance(names, str) else names
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _cells_as_text(cls, where: object) -> object:
+        if where is None:
+            return None
+        if not isinstance(where, dict):
+            raise ValueError('must give a value for a column, as {SERIES = "EQ"}')
+        return {
+            column: tuple(map(str, cells if isinstance(cells, list | tuple) else [cells]))
+            for column, cells in where.items()
+        }
 
     @field_validator("missing", mode="before")
     @classmethod
@@ -132,6 +156,14 @@ class DataSource(Source):
         description="Rows in a year; by default, inferred from the dates.",
     )
     membership: Path | None = _optional("A file of asset,start,end: when each may be held.")
+    mask: tuple[Maskable, ...] = Field(
+        default=(), description="The kinds of findings whose values are treated as missing."
+    )
+
+    @field_validator("mask", mode="before")
+    @classmethod
+    def _known_findings(cls, kinds: object) -> object:
+        return mask_kinds(kinds)
 
 
 class SideSource(Source):

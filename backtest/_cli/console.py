@@ -29,6 +29,14 @@ Scheduler = Annotated[
 ]
 
 
+def set_encodings() -> None:
+    """Files and pipes get UTF-8, as all our files do; a terminal spells out what it cannot show."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
 def tell(message: str) -> None:
     """Print a message on standard error, with users' text made harmless."""
     from covrank.reports import printable

@@ -35,10 +35,10 @@ def inspect(
     keys: Keys = None,
 ) -> None:
     """Show how data is read."""
-    from covrank.reports import csv_text
-
     source, panel = _read(path, _overrides(kind, unit, keys))
     if csv:
+        from covrank.reports import csv_text
+
         _tell_doubts(panel)
         typer.echo(csv_text(panel.returns), nl=False)
         return
@@ -46,7 +46,8 @@ def inspect(
     for topic, statement in _facts(source, panel, guessed).items():
         typer.echo(f"{topic:<17} {paragraph(statement, ' ' * 18).lstrip()}")
     for name, found in panel.findings.groupby("kind", sort=False):
-        typer.echo("\nnotes:" if name == "note" else f"\n{name}: {len(found)}, left as found")
+        fate = "treated as missing" if name == "masked" else "left as found"
+        typer.echo("\nnotes:" if name == "note" else f"\n{name}: {len(found)}, {fate}")
         shown = found if everything else found.head(_FINDINGS_SHOWN)
         for row in shown.astype({"date": str}).fillna("").itertuples():
             place = " ".join(filter(None, [row.asset, row.date if name != "note" else ""]))
@@ -93,32 +94,41 @@ def _overrides(kind: str | None, unit: str | None, keys: list[str] | None) -> di
         if not equals:
             raise ConfigError(f"--set {setting} has no value: write --set KEY=VALUE")
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            overrides[key.strip()] = text
+            value = text
+        key, dot, inner = key.strip().partition(".")  # as where.SERIES=EQ
+        earlier = overrides[key] if isinstance(overrides.get(key), dict) else {}
+        overrides[key] = earlier | {inner: value} if dot else value
     return overrides
 
 
 def _read(path: Path, overrides: dict[str, Any]) -> tuple["DataSource", "Panel"]:
-    from covrank._config.config import read_source
-    from covrank._config.toml_file import check_model
-    from covrank.data import DataError, DataSource, guess_source, read_panel
+    from covrank.data import DataError, read_panel
+    from covrank.data._internal import read_guessed
 
     if _is_config(path):
-        source = check_model(read_source(path).model_dump() | overrides, DataSource)
+        from covrank._config.config import read_source
+
+        source = _checked(read_source(path).model_dump() | overrides)
         return source, read_panel(source)
-    check_model({"path": path, "kind": "returns"} | overrides, DataSource)
     try:
-        source = guess_source(path, **overrides)
-        return source, read_panel(source)
+        return read_guessed(overrides.pop("path", path), **overrides)
     except DataError as error:
+        _checked({"path": path, "kind": "returns"} | overrides)
         hint = " Here, a key is given as --set KEY=VALUE." if "`" in str(error) else ""
         raise DataError(f"{error}{hint}") from None
 
 
+def _checked(keys: dict[str, Any]) -> "DataSource":
+    from covrank._config.toml_file import check_model
+    from covrank.data import DataSource
+
+    return check_model(keys, DataSource)
+
+
 def _facts(source: "DataSource", panel: "Panel", guessed: bool) -> dict[str, str]:
-    from covrank._engine.schedule import row_name
-    from covrank.data._internal import counted
+    from covrank.data._internal import counted, label, rows_a_year
 
     dates, assets = panel.returns.axes
     names = ", ".join(assets if len(assets) <= 8 else [*assets[:6], "…", assets[-1]])
@@ -128,8 +138,8 @@ def _facts(source: "DataSource", panel: "Panel", guessed: bool) -> dict[str, str
         "path": str(source.path),
         "values": f"{unit}{source.kind.replace('_', ' ')}{' (guessed)' if guessed else ''}",
         "returns": f"{counted(len(dates), 'row')} × {counted(len(assets), 'asset')}",
-        "span": f"{row_name(dates, 0)} to {row_name(dates, len(dates) - 1)}",
-        "frequency": f"{panel.frequency}, annualised by {panel.periods_per_year:g} rows a year",
+        "span": f"{label(dates[0])} to {label(dates[-1])}",
+        "frequency": f"{panel.frequency}, annualised by {rows_a_year(panel.periods_per_year)}",
         "assets": names,
         "missing returns": f"{missing} ({missing / panel.returns.size:.1%})",
     }

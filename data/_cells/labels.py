@@ -1,5 +1,6 @@
 """Columns of cells as text: the names of assets, and labels such as sectors."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,10 +11,12 @@ from covrank.data._cells.notation import are_missing, are_numbers, matching
 from covrank.data._errors import counted
 from covrank.data._log import Log
 
+_CODE = re.compile(r"""(?:'|=")?([0-9]+)(?:\.0)?""")
+
 
 def asset_names(cells: Iterable[str]) -> list[str]:
-    """As a header would spell them. A spreadsheet writes the number 10107 as 10107.0."""
-    names = (cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell for cell in cells)
+    """As a header would spell them. Spreadsheets write codes as 10107.0, '000991 or ="000991"."""
+    names = (code[1] if (code := _CODE.fullmatch(cell)) else cell for cell in cells)
     return [" ".join(name.replace('""', '"').split()) for name in names]
 
 

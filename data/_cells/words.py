@@ -37,6 +37,7 @@ def _keys(words: str) -> tuple[str, ...]:
 DATES = _keys(
     "date dates datum data fecha dato tarih päivämäärä дата 日期 日付 交易日期 날짜 일자 datetime "
     "timestamp tradedate tradingdate pricedate datadate caldt dlycaldt mthcaldt observationdate "
+    "trddt trdmnt 年月日 日時 交易月份 "
     "sasdate dt yyyymmdd yyyymm yearmonth period time zeit day week month year"
 )
 CALENDAR = _keys("year quarter month week day weekday dayofweek dow time hour zeit uhrzeit heure")
@@ -44,6 +45,7 @@ ROW_NUMBERS = _keys("index idx row rowid obs id n no nr t unnamed0 level0")
 # The ones that name an asset best come first.
 ASSETS = _keys(
     "permno ticker tickers symbol symbols tic ric asset assets security instrument stock code "
+    "stkcd indexcd 证券代码 證券代號 銘柄コード "
     "tscode stockcode securitiescode isin sedol cusip gvkey secid assetid securityid id permco "
     "identifier wkn name company fund index 代码 股票代码 コード 종목코드"
 )
@@ -57,17 +59,18 @@ CURRENCIES = re.findall(
 _FIELDS = {
     Role.ADJUSTED: (
         "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjprc "
+        "adjprcwd adjprcnd "
         "adjustmentclose adjnav totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex "
         "totreturnind returnindex tri ri clôtureajustée cierreajustado adjschluss 調整後終値"
     ),
     Role.TOTAL_RETURN: (
         "ret return returns dlyret mthret totalreturn totret trt1m dailyreturn monthlyreturn "
         "logreturn logreturns logret simplereturn return% rendite rendement retorno 收益率 "
-        "daytodaytotreturngrossdvds"
+        "daytodaytotreturngrossdvds dretwd wretwd mretwd yretwd retindex"
     ),
     Role.CLOSE: (
         "close closing closelast last price prices prc dlyprc mthprc dlyclose prccd prccm nav px "
-        "navpershare settle "
+        "navpershare settle clsprc wclsprc mclsprc yclsprc clsindex 日收盘价 "
         "settlement trdprc1 schlusskurs schluss kurs letzter zuletzt clôture dernier cours "
         "cierre último precio fechamento chiusura prezzo slot slotkoers laatste stängningskurs "
         "slutkurs senaste zamknięcie ostatnio kapanış şimdi цена закрытие "
@@ -76,14 +79,15 @@ _FIELDS = {
     Role.VALUE: "value val wert valeur valor",
     Role.PRICE_RETURN: (
         "retx dlyretx mthretx change% %change chg% %chg pctchange pctchg changepercent "
-        "percentchange chgpct1d var% variation% 涨跌幅"
+        "percentchange chgpct1d var% variation% 涨跌幅 dretnd wretnd mretnd yretnd"
     ),
     Role.OTHER: (
         "open opening high low volume vol openint openinterest bid ask bidlo askhi vwap change chg "
         "dividend dividends dividendamount exdividend divcash stocksplits splits splitratio "
         "splitcoefficient splitfactor capitalgains turnover trades prevclose preclose "
         "previousclose unadjustedvolume marketcap shrout shares currency exchange per amount "
-        "sharesoutstanding exdividends "
+        "sharesoutstanding exdividends opnprc hiprc loprc dnshrtrd dnvaltrd dsmvosd dsmvtll "
+        "前收盘 涨跌额 换手率 成交金额 总市值 流通市值 開盤價 最高價 最低價 成交股數 "
         "erster eröffnung eröffn hoch tief volumen umsatz stücke ouverture ouv plushaut plusbas "
         "apertura abertura máximo mínimo máxima mínima massimo minimo hoog laag otwarcie "
         "najwyższy najniższy wolumen откр макс мин объём 开盘 开盘价 最高 最高价 最低 最低价 "

@@ -3,7 +3,8 @@
 import codecs
 import re
 
-from covrank.data._errors import DataError, counted
+from covrank.data._cells.words import ASSETS, DATES, key, role
+from covrank.data._errors import DataError, counted, quoted
 from covrank.data._log import Log
 
 _MARKS = (
@@ -12,19 +13,42 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_READABLE = "covrank reads CSV and other delimited text, Excel, Parquet and MATLAB files."
+_READABLE = "covrank reads delimited text, Excel, Parquet, Feather, Stata and MATLAB."
 _NOT_TABLES = {
     rb"<(!doctype|html|head|body|table|meta|script|\?xml)\b": (
         "this is a web page or XML, not a table. If a download gave it, the download failed; "
         "if a spreadsheet opens it, save it from there as CSV or .xlsx."
     ),
-    rb'\{\s*"|\[\s*[\[{]': f"this is JSON. {_READABLE}",
+    rb'\{\s*["\'}]|\[\s*[\[{\]]': (
+        f"this is JSON. If a download gave it, it may be an error message. {_READABLE}"
+    ),
     rb"%PDF-": f"this is a PDF. {_READABLE}",
     rb"version https://git-lfs": "this is a Git LFS pointer, not the data. Run `git lfs pull`.",
+}
+_OTHER_FORMATS = {
+    rb"RD[ABX][23]\n|[ABX]\n(\0\0\0[\2\3]|[23]\n\d+\n)": "R data. Save it as CSV, with write.csv()",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS data set. Save it as CSV",
+    rb"\$FL[23]@": "an SPSS file. Save it as CSV",
+    rb"\x89HDF": "an HDF5 file. Save the table as CSV or Parquet",
+    rb"\x80[\2-\5]": "a pickle, which could run code. Save the table as CSV or Parquet",
+    rb"\x93NUMPY": "a NumPy array. Save it as CSV, or pass it to covrank.backtest",
+    rb"SQLite format 3": "an SQLite database. Save the table as CSV",
+    rb"FEA1|\xff{4}...\0": "an Arrow stream, or Feather version 1. Save it as Feather 2 or Parquet",
+    rb"\(\xb5/\xfd|7z\xbc\xaf|Rar!\x1a": "a Zstandard, 7z or RAR archive. Unpack it first",
+}
+_CODE_PAGES = {
+    "gb18030": "GBK",
+    "cp932": "Shift JIS",
+    "cp949": "EUC-KR",
+    "cp950": "Big5",
+    "cp1251": "Windows-1251",
 }
 
 
 def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, content, re.DOTALL):
+            raise DataError(f"this is {what}.")
     text = _transcoded(content, encoding or _marked_encoding(content), log)
     if not text.isascii():
         text = text.replace(codecs.BOM_UTF8, b"")  # also inside files that were joined
@@ -35,10 +59,30 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
         if re.match(start, text[:1000].lstrip(), re.IGNORECASE):
             raise DataError(problem)
     if b"\0" in text or len(re.findall(rb"[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
-        raise DataError(f"this is binary data, or text that is damaged. {_READABLE}")
+        raise DataError(_describe_damage(text))
     if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
+        stray = re.search(rb"\r(?![\r\n])", text)
+        if stray and (line := text.count(b"\n", 0, stray.start())) > 0:
+            log.causes.append(f"A stray carriage return cuts line {line + 1} in two: remove it.")
         text = re.sub(rb"\r+\n|\r", b"\n", text)
     return text if text.endswith(b"\n") else text + b"\n"
+
+
+def _describe_damage(text: bytes) -> str:
+    control = re.compile(rb"[\0-\x08\x0e-\x19]")
+    first, start = control.search(text), text[:4096]
+    if (
+        first is None
+        or b"\n" not in text[: first.start()]
+        or 20 * len(control.findall(start)) > len(start)
+    ):
+        return f"this is binary data, or text that is damaged. {_READABLE}"
+    line = text.count(b"\n", 0, first.start()) + 1
+    near = text[text.rfind(b"\n", 0, first.start()) + 1 : first.end() + 10].splitlines()[0]
+    return (
+        f"the text is damaged: line {line} holds the stray control character "
+        f"{quoted(first[0].decode())}, in {quoted(near.decode(errors='ignore'))}. Remove them all."
+    )
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -67,13 +111,30 @@ def _transcoded(content: bytes, encoding: str | None, log: Log) -> bytes:
 
 
 def _from_code_page(content: bytes, log: Log) -> str:
-    """Windows-1252, unless this is UTF-8 with a few stray bytes, which are then replaced."""
+    """UTF-8 with a few stray bytes, which are replaced; else the code page in which the header
+    has words that we know; else Windows-1252."""
     text = content.decode(errors="replace")
     strays = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * strays:
+    page = max(_CODE_PAGES, key=lambda page: _known_words(content, page))
+    advice = "If names look wrong, set `encoding`"
+    if _known_words(content, page) > _known_words(content, "utf-8"):
+        read_as, text = _CODE_PAGES[page], content.decode(page, errors="replace")
+    elif len(text) - len(text.encode("ascii", errors="ignore")) > 3 * strays:
         read_as = f"UTF-8 with {counted(strays, 'invalid byte')}"
     else:
         read_as, text = "Windows-1252", content.decode("cp1252", errors="replace")
+        if re.search(rb"[\x80-\xff]{3}|([\x81-\x9f].){2}", content):  # no Western word
+            advice = (
+                'It seems to be in another `encoding`: try "gbk" or "big5" (Chinese), "cp932" '
+                '(Japanese), "cp949" (Korean) or "cp1251" (Cyrillic)'
+            )
     log.say("encoding", f"{read_as}, assumed")
-    log.warn(f"The text is read as {read_as}. If names look wrong, set `encoding`.")
+    log.suspect(f"The text is read as {read_as}. {advice}.")
     return text
+
+
+def _known_words(content: bytes, page: str) -> int:
+    text = content[:4096].decode(page, errors="replace")
+    words = set(re.findall(r"[^\W\x00-\u036f]{2,}", text))
+    dated = re.search(r"\d[年년] ?\d\d?[月월]", text) is not None
+    return dated + sum(role(word) is not None or key(word) in DATES + ASSETS for word in words)

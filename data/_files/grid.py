@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 
 Columns = Sequence[int] | np.ndarray
 
-_PADDING = ' \t\r\n"\u00a0\u200b\u200e\u200f\u202f\u3000'
+_PADDING = (
+    ' \t\r\n"\u00a0\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u202f\u2060\u3000\ufeff'
+)
 
 
 class _Rows(ABC):

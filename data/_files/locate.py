@@ -15,7 +15,8 @@ from covrank.data._errors import DataError, not_among, parsing
 from covrank.data._limits import check_bytes, check_packing
 
 _SUFFIXES = re.compile(
-    r"(\.(csv|tsv|txt|dat|tab|prn|xls[xmb]?|ods|parquet|pq|mat|gz|bz2|xz|zip))+$", re.IGNORECASE
+    r"(\.(csv|tsv|txt|dat|tab|prn|xls[xmb]?|ods|parquet|pq|feather|arrow|ipc|dta|mat|gz|bz2|xz|zip))+$",
+    re.IGNORECASE,
 )
 _PACKINGS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -19,10 +20,20 @@ from covrank.data._log import Log
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
+_OBJECT_CLASSES = (3, 16, 17)  # old objects, function handles, and datetime, string or table
+
+
+def is_matlab(content: bytes) -> bool:
+    """Version 4 has no mark: it starts with a type, a shape, a flag and the length of a name."""
+    for order in "<>" if len(content) > 21 else "":
+        kind, rows, columns, imaginary, size = struct.unpack_from(f"{order}5I", content)
+        if kind < 2000 and rows and columns and imaginary < 2 and 1 < size < 65:
+            return re.fullmatch(rb"\w+\0", content[20 : 20 + size]) is not None
+    return content.startswith(b"MATLAB ")
 
 
 def read_matlab(content: bytes, variable: str | None, log: Log) -> TypedGrid:
-    variables = _load(content)
+    variables = _load(content, log)
     name = _choose_matrix(variables, variable)
     matrix = variables.pop(name).astype(np.float64)
     matrix = matrix.reshape(len(matrix), -1)
@@ -50,32 +61,50 @@ def read_matlab(content: bytes, variable: str | None, log: Log) -> TypedGrid:
     return TypedGrid.of([names] if named else [], columns)
 
 
-def _load(content: bytes) -> dict[str, np.ndarray]:
+def _load(content: bytes, log: Log) -> dict[str, np.ndarray]:
     import scipy.io
 
     if content.startswith(b"MATLAB 7.3"):
         raise DataError("this is MATLAB's format 7.3. Save it with save(..., '-v7'), or as CSV.")
     with parsing("MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
-        _check_packing(content)
+        if content.startswith(b"MATLAB "):
+            content = _without_objects(content, log)
         check_cells(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(io.BytesIO(content))))
         return dict(_arrays(scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)))
 
 
-def _check_packing(content: bytes) -> None:
-    """Each variable is compressed by itself: measure them before scipy holds them."""
+def _without_objects(content: bytes, log: Log) -> bytes:
+    """The file without the variables that only MATLAB can read.
+
+    Each variable is compressed by itself, and is measured here before scipy holds it.
+    """
     order = "<" if content[126:128] == b"IM" else ">"
-    at, unpacked = _HEADER_BYTES, 0
+    at, unpacked, kept, objects = _HEADER_BYTES, 0, [content[:_HEADER_BYTES]], []
     while at + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, at)
+        variable = content[at : at + 8 + size]
+        head = variable[:200]
         if kind == _COMPRESSED:
-            stream = zlib.decompressobj()
-            for start in range(at + 8, min(at + 8 + size, len(content)), 2**16):
-                unpacked += len(
-                    stream.decompress(content[start : min(start + 2**16, at + 8 + size)])
-                )
+            stream, head = zlib.decompressobj(), b""
+            for start in range(8, len(variable), 2**16):
+                block = stream.decompress(variable[start : start + 2**16])
+                head, unpacked = head or block[:200], unpacked + len(block)
                 check_packing(unpacked, len(content))
+        if (
+            len(head) >= 20
+            and struct.unpack_from(f"{order}I", head, 16)[0] & 255 in _OBJECT_CLASSES
+        ):
+            objects += [name.decode() for name in re.findall(rb"[A-Za-z]\w*", head[24:])[:1]]
+        else:
+            kept.append(variable)
         at += 8 + size
+    if objects:
+        log.suspect(
+            f"Not read, as only MATLAB can read its objects: {listed(objects)}. Save dates with "
+            "datenum(), names with cellstr() and a table with writetable()."
+        )
+    return b"".join([*kept, content[at:]])
 
 
 def _arrays(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

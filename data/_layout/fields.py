@@ -1,5 +1,6 @@
 """Which of an asset's fields to read."""
 
+import re
 from collections import Counter
 
 from covrank.data._cells.words import Role, key, role
@@ -10,6 +11,8 @@ from covrank.data._request import Request
 PRICE_ROLES = (Role.ADJUSTED, Role.CLOSE)
 RETURN_ROLES = (Role.TOTAL_RETURN, Role.PRICE_RETURN)
 
+# The last trade is not the closing auction, and CSMAR's "nd" is without dividends.
+_SECOND_BEST = re.compile("(px)?last(price)?|price|adjprcnd")
 _REMARKS = {
     Role.ADJUSTED: "adjusted",
     Role.CLOSE: "not marked as adjusted for splits and dividends",
@@ -34,7 +37,7 @@ def best_field(fields: list[str], request: Request) -> str | None:
         unfit = RETURN_ROLES if request.kind == "prices" else PRICE_ROLES
     logs = request.kind == "log_returns"
     ranks = {
-        field: (held, ("log" in key(field)) != logs, key(field) in ("last", "price"))
+        field: (held, ("log" in key(field)) != logs, bool(_SECOND_BEST.fullmatch(key(field))))
         for field in fields
         if (held := role(field)) not in (None, Role.OTHER, *unfit)
     }

@@ -1,7 +1,10 @@
 """Tables with a row per date and asset."""
 
+import json
+import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from covrank.data._cells.labels import are_labels, asset_names, read_labels
-from covrank.data._cells.notation import are_numbers, matching
+from covrank.data._cells.notation import are_numbers, is_number, matching
 from covrank.data._cells.numbers import Numbers, read_numbers
 from covrank.data._cells.words import ASSETS, FIELD_NAMES, ROW_NUMBERS, key, role
 from covrank.data._errors import DataError, counted, listed, quoted
@@ -57,11 +60,14 @@ def _guess_asset_column(table: Table) -> int | None:
     sample, fallback = body.sample(), None
     for column in candidates:
         cells = sample.text([column])
-        fractions = are_numbers(cells) & ~matching(cells, _WHOLE)
-        if column in table.date_columns or fractions.any() or not any(cells.to_pylist()):
+        if column in table.date_columns or not any(cells.to_pylist()):
+            continue
+        numeric = are_numbers(cells)
+        trusted = stacked and words[column] in ASSETS  # so headed, in a table that repeats dates
+        if (numeric & ~matching(cells, _WHOLE)).any() and not trusted:
             continue
         assets, n_assets = _codes(body.text([column]))
-        if 2 * n_assets > len(body) and are_numbers(cells).all():
+        if numeric.all() and 2 * n_assets > len(body) and not (trusted and n_dates == 1):
             continue
         if len(pd.unique(dates * n_assets + assets)) == len(body):
             return column
@@ -90,7 +96,8 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     values = np.full((len(dates), len(assets)), np.nan)
     values[rows, places] = numbers
     frame = pd.DataFrame(values, dates, assets, copy=False)
-    _check_repeats(frame, rows, places, numbers, body, request.log)
+    _check_repeats(frame, rows, places, numbers, replace(table, body=body), request.log)
+    _warn_of_respellings(frame, request.log)
     if any(key(name) == "dlret" for name in names):
         request.log.warn("The delisting returns in DLRET are not read: see `delisting_return`.")
     fields, signs = Counter({field: len(assets)}), read.percent_signs > 0
@@ -151,18 +158,27 @@ def _read_assets(body: Grid, column: int, request: Request) -> tuple[Grid, np.nd
         raise DataError(f"{body.place(row)} names no asset. Mend it, or set `asset_column`.")
     names = asset_names(names)
     assets = [name for name in dict.fromkeys(names) if request.wants(name)]
-    _warn_of_respellings(assets, request.log)
     places = pd.Index(assets).get_indexer(names)[codes]
     return body.select(places >= 0), places[places >= 0], assets
 
 
-def _warn_of_respellings(assets: list[str], log: Log) -> None:
-    folded = {asset: unicodedata.normalize("NFKC", asset).casefold() for asset in assets}
-    spellings = Counter(folded.values())
-    if alike := [asset for asset in assets if spellings[folded[asset]] > 1]:
+def _warn_of_respellings(frame: pd.DataFrame, log: Log) -> None:
+    """Names that differ in case or Unicode form; or in a stray mark, and never share a date."""
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for asset in frame.columns.tolist():
+        folded = unicodedata.normalize("NFKC", asset).casefold()
+        groups[re.sub(r"[\W_]", "", folded)][asset] = folded
+    alike = [
+        asset
+        for group in groups.values()
+        if len(set(group.values())) < len(group)
+        or (len(group) > 1 and frame[list(group)].count(axis=1).max() < 2)
+        for asset in group
+    ]
+    if alike:
         log.warn(
-            "These differ only in case or in Unicode form, and are read as different assets: "
-            f"{listed(alike)}. If they are one, spell them alike."
+            "These differ only in case, in Unicode form or in stray characters, and are read as "
+            f"different assets: {listed(alike)}. If they are one, spell them alike."
         )
 
 
@@ -171,11 +187,15 @@ def _check_repeats(
     rows: np.ndarray,
     places: np.ndarray,
     numbers: np.ndarray,
-    body: Grid,
+    table: Table,
     log: Log,
 ) -> None:
     """Vendors repeat a row for each event of the day. Rows that disagree are an error."""
-    kept = frame.to_numpy()[rows, places]
+    written = np.zeros(frame.shape, dtype=bool)
+    written[rows, places] = True
+    if not (repeats := len(rows) - np.count_nonzero(written)):
+        return
+    body, kept = table.body, frame.to_numpy()[rows, places]
     lost = (kept != numbers) & ~(np.isnan(kept) & np.isnan(numbers))
     if lost.any():
         first = np.argmax(lost)
@@ -183,9 +203,23 @@ def _check_repeats(
         raise DataError(
             f"duplicate dates: {quoted(frame.columns[places[first]])} has different values for "
             f"{label(frame.index[rows[first]])} in {body.place(first)} and in {body.place(last)}. "
-            "Remove one, or set `asset_column` to a column that tells the assets apart."
+            + _how_to_tell_apart(table, int(first), last)
         )
-    written = np.zeros(frame.shape, dtype=bool)
-    written[rows, places] = True
-    if repeats := len(rows) - np.count_nonzero(written):
-        log.warn(f"Read once: {counted(repeats, 'row')} with the date, asset and value of another.")
+    log.warn(f"Read once: {counted(repeats, 'row')} with the date, asset and value of another.")
+
+
+def _how_to_tell_apart(table: Table, first: int, second: int) -> str:
+    """A column of a few codes in which two rows differ, such as the series or the exchange."""
+    for column, name in enumerate(table.names[:_SEARCHED_COLUMNS]):
+        one, other = table.body.cell(first, column), table.body.cell(second, column)
+        if one == other or not name or role(name) is not None or re.search(r"\d[.,]\d", one):
+            continue
+        if not is_number(one) or 10 * _codes(table.body.text([column]))[1] < len(table.body):
+            setting = (
+                f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(one, ensure_ascii=False)}"
+            )
+            return (
+                f"They differ in {quoted(name)}: keep one kind of row with `where`, as "
+                f"where = {{{setting}}}, or set `asset_column` to a column that tells them apart."
+            )
+    return "Remove one, or set `asset_column` to a column that tells the assets apart."

@@ -9,24 +9,38 @@ from covrank.data._cells.words import Role, may_be_an_asset, role
 from covrank.data._errors import DataError, listed
 
 
-def refuse_fields(frame: pd.DataFrame) -> None:
+def refuse_fields(frame: pd.DataFrame, headed: bool) -> None:
     named = [name for name in frame if role(name) is Role.OTHER and not may_be_an_asset(name)]
     if fields := [name for name in named if frame[name].min() >= 0]:
         raise DataError(
             f"{listed(fields)} seems to be no asset. Leave it out with `exclude`, or name the "
             'column to read in `field`; if all are assets, set layout = "wide".'
         )
-    _refuse_bars(frame)
+    if 4 <= frame.shape[1] <= 12 and (bars := _find_bars(frame.to_numpy(), headed)):
+        raise DataError(
+            f"the columns {listed(frame.columns[bars])} look like one asset's open, high, low and "
+            'close. Name the close in `field`; or, if they are assets, set layout = "wide".'
+        )
 
 
-def _refuse_bars(frame: pd.DataFrame) -> None:
-    """One asset's open, high, low and close, under names that we do not know."""
-    if not 4 <= frame.shape[1] <= 12:
-        return
-    values = frame.to_numpy()[:500]
+def _find_bars(values: np.ndarray, headed: bool) -> list[int]:
+    """The columns of one asset's open, high, low and close, under names that we do not know.
+
+    Old history often has one price for all four, so the rows that have a range decide.
+    """
     values = values[(values > 0).sum(axis=1) >= 4]
-    if len(values) < 10:
-        return
+    fours = np.lib.stride_tricks.sliding_window_view(values, 4, axis=1)
+    flat = (fours == fours[..., :1]).all(axis=2) & (fours[..., 0] > 0)
+    ranged = values[~flat.any(axis=1)]
+    if len(ranged) >= 10:
+        return _with_range(ranged[:500]) or _with_range(ranged[-500:])
+    if headed or len(values) < 10 or flat.mean(axis=0).max() < 0.5:
+        return []
+    first = int(flat.sum(axis=0).argmax())
+    return list(range(first, first + 4))
+
+
+def _with_range(values: np.ndarray) -> list[int]:
     at_least = (values[:, :, None] >= values[:, None, :]).mean(axis=0) > 0.98
     crossing = (values[:, :, None] > values[:, None, :]).mean(axis=0) > 0.15
     for high, low in itertools.permutations(range(values.shape[1]), 2):
@@ -35,11 +49,8 @@ def _refuse_bars(frame: pd.DataFrame) -> None:
         )
         swapping = crossing[np.ix_(inside, inside)]
         if (swapping & swapping.T).any() and _is_daily_range(values[:, [high, low, inside[0]]]):
-            raise DataError(
-                f"the columns {listed(frame.columns[sorted([high, low, *inside])])} look like one "
-                "asset's open, high, low and close. Name the close in `field`; or, if they are "
-                'assets, set layout = "wide".'
-            )
+            return sorted([high, low, *inside])
+    return []
 
 
 def _is_daily_range(prices: np.ndarray) -> bool:

@@ -1,5 +1,8 @@
 """Weekly or slower series that date the same period by different days."""
 
+from collections import Counter
+from collections.abc import Iterator
+
 import pandas as pd
 
 from covrank.data._errors import DataError, counted
@@ -19,7 +22,8 @@ def on_common_dates(parts: dict[str, pd.DataFrame], log: Log) -> dict[str, pd.Da
     dated = all(isinstance(index, pd.DatetimeIndex) for index in indexes)
     if not dated or all(index.equals(indexes[0]) for index in indexes):
         return parts
-    code = next((c for c in _PERIODS if all(i.to_period(c).is_unique for i in indexes)), None)
+    series = [*_continued(list(parts.values())), *indexes]
+    code = next((c for c in _PERIODS if all(i.to_period(c).is_unique for i in series)), None)
     if code is None:
         return parts
     dates = indexes[0].append(indexes[1:])
@@ -39,6 +43,15 @@ def on_common_dates(parts: dict[str, pd.DataFrame], log: Log) -> dict[str, pd.Da
         f"by {_PERIODS[code]}, under the latest of those days."
     )
     return {name: part.set_axis(_latest(part.index, periods, code)) for name, part in parts.items()}
+
+
+def _continued(parts: list[pd.DataFrame]) -> Iterator[pd.DatetimeIndex]:
+    """All the dates of the assets that run through the most parts, as with a file for each day."""
+    counts = Counter(asset for part in parts for asset in part.columns.tolist())
+    for asset, n_parts in counts.most_common(5):
+        if n_parts > 1:
+            first, *others = (part.index for part in parts if asset in part.columns)
+            yield first.append(others).unique()
 
 
 def _latest(index: pd.DatetimeIndex, periods: pd.DataFrame, code: str) -> pd.DatetimeIndex:

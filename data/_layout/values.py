@@ -12,6 +12,8 @@ from covrank.data._limits import check_shape
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label
 
+_MEND = "Remove it if it holds no data, or name it in `exclude`; else set `date_column`."
+
 
 @dataclass
 class Values:
@@ -31,9 +33,11 @@ def join(parts: dict[str, Values], log: Log) -> Values:
     frames = list(on_common_dates({k: part.frame for k, part in parts.items()}, log).values())
     _check_alike(parts)
     index = frames[0].index
-    for frame in frames:
-        index = index if index.equals(frame.index) else index.union(frame.index)
-    assets = pd.Index(list(dict.fromkeys(asset for frame in frames for asset in frame.columns)))
+    if others := [frame.index for frame in frames if not index.equals(frame.index)]:
+        index = index.append(others).unique().sort_values()
+    assets = pd.Index(
+        list(dict.fromkeys(asset for frame in frames for asset in frame.columns.tolist()))
+    )
     check_shape(len(index), len(assets))
     values = np.full((len(index), len(assets)), np.nan, order="F")
     for name, frame in zip(parts, frames, strict=True):
@@ -61,9 +65,9 @@ def _check_alike(parts: dict[str, Values]) -> None:
     for name, part in [(first_name, first), *others]:
         dated = isinstance(part.frame.index, pd.DatetimeIndex)
         if not dated and not part.frame.index.equals(first.frame.index):
-            raise DataError(f"{name} has no dates by which to join it to {first_name}.")
+            raise DataError(f"{name} has no dates by which to join it to {first_name}. {_MEND}")
         if dated and not isinstance(first.frame.index, pd.DatetimeIndex):
-            raise DataError(f"{first_name} has no dates by which to join it to {name}.")
+            raise DataError(f"{first_name} has no dates by which to join it to {name}. {_MEND}")
         if part.labels:
             raise DataError(f"{name} holds labels, which are read from one table. Narrow `path`.")
         if part.percent_signs != first.percent_signs:

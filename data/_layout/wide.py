@@ -46,7 +46,7 @@ def read_wide(table: Table, stem: str, alone: bool, request: Request) -> Values 
     values = join(parts, request.log)
     chosen = request.source.layout is not None or request.source.assets is not None
     if not has_fields and not chosen and request.kind != "values":
-        refuse_fields(values.frame)
+        refuse_fields(values.frame, bool(table.header))
     return values
 
 

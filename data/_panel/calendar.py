@@ -36,6 +36,10 @@ def label(row: object) -> str:
     return f"row {row}"
 
 
+def rows_a_year(periods_per_year: float) -> str:
+    return f"{periods_per_year:g} row{'' if periods_per_year == 1 else 's'} a year"
+
+
 def steps_in_days(dates: pd.Index) -> np.ndarray:
     return np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
 
@@ -58,16 +62,16 @@ def infer_calendar(index: pd.Index, periods_per_year: float | None, log: Log) ->
     inferred = calendar_of(index)
     frequency, factor = inferred
     if periods_per_year is not None:
-        log.say("calendar", f"{frequency}; {periods_per_year:g} rows a year, as given")
+        log.say("calendar", f"{frequency}; {rows_a_year(periods_per_year)}, as given")
         if dated and frequency != "intraday" and not 2 / 3 < periods_per_year / factor < 3 / 2:
             log.warn(
                 f"`periods_per_year` is {periods_per_year:g}, but the dates are {frequency}, "
-                f"with about {factor:g} rows a year."
+                f"with about {rows_a_year(factor)}."
             )
         return Calendar(frequency, float(periods_per_year))
     if frequency == "intraday":
         raise DataError("there are several rows a day. Say how many a year in `periods_per_year`.")
-    log.say("calendar", f"{frequency}; {factor:g} rows a year{'' if dated else ', assumed'}")
+    log.say("calendar", f"{frequency}; {rows_a_year(factor)}{'' if dated else ', assumed'}")
     if not dated:
         log.warn("There are no dates: 252 rows a year are assumed. `periods_per_year` changes it.")
     elif frequency == "irregular" or _off_calendar(index, factor) > 0.05:

@@ -1,6 +1,6 @@
-"""Suspect episodes in a panel. They are reported, and the returns stay as they are."""
+"""Suspect episodes in a panel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from covrank.data._errors import counted
 from covrank.data._panel.calendar import label, steps_in_days
-from covrank.data._panel.jumps import find_jumps
+from covrank.data._panel.jumps import Suspect, find_jumps
 
 # After so many thin rows in a row, the universe has shrunk for good.
 _LONGEST_SPARSE_SPELL = 5
@@ -37,21 +37,36 @@ def find_sparse_rows(returns: np.ndarray) -> np.ndarray:
     return sparse
 
 
+def find_suspects(returns: np.ndarray, periods_per_year: float) -> list[Suspect]:
+    """The episodes that `mask` can set aside."""
+    least = 5 if periods_per_year > 100 else 3
+    return [*find_jumps(returns, periods_per_year), *_stale(returns, least)]
+
+
 def list_findings(
-    returns: pd.DataFrame, sparse_rows: np.ndarray, periods_per_year: float, warnings: list[str]
+    returns: pd.DataFrame,
+    suspects: list[Suspect],
+    mask: Collection[str],
+    sparse_rows: np.ndarray,
+    periods_per_year: float,
+    warnings: list[str],
 ) -> pd.DataFrame:
-    """`date, asset, kind, detail`: the notes, then the episodes by date."""
+    """`date, asset, kind, detail`: the notes, then the episodes by date, before any masking."""
     values = returns.to_numpy()
     missing = np.isnan(values)
     notes = [*warnings, *_empty_assets(missing, returns.columns)]
     nowhere = np.full(len(notes), _NO_ASSET)
     groups = [
         _Episodes("note", nowhere, nowhere, notes),
-        *(_Episodes(kind, [t], [j], [detail]) for kind, t, j, detail in find_jumps(values)),
-        _stale(values, least=5 if periods_per_year > 100 else 3),
+        *(
+            _Episodes(kind, [t], [j], [text])
+            for kind, t, _, j, text in suspects
+            if kind not in mask
+        ),
+        *(_masked(suspect, missing) for suspect in suspects if suspect.kind in mask),
         _gaps(missing, sparse_rows),
         _holes(returns.index, periods_per_year),
-        _sparse(missing, sparse_rows),
+        _sparse(missing, sparse_rows, bool(mask)),
         _total_losses(values),
     ]
     rows = np.concatenate([group.rows for group in groups]).astype(int)
@@ -86,11 +101,18 @@ def _empty_assets(missing: np.ndarray, assets: pd.Index) -> Iterator[str]:
         yield f"No return at all for {counted(len(empty), 'asset')}: {shown}."
 
 
-def _stale(values: np.ndarray, least: int) -> _Episodes:
+def _stale(values: np.ndarray, least: int) -> Iterator[Suspect]:
     starts, stops, columns = _runs(values == 0)
-    long = stops - starts >= least
-    details = [f"the price does not move for {n} rows" for n in (stops - starts)[long].tolist()]
-    return _Episodes("stale", starts[long], columns[long], details)
+    for row, length, column in np.c_[starts, stops - starts, columns][
+        stops - starts >= least
+    ].tolist():
+        yield Suspect("stale", row, length, column, f"the price does not move for {length} rows")
+
+
+def _masked(suspect: Suspect, missing: np.ndarray) -> _Episodes:
+    kind, row, length, column, detail = suspect
+    rows = row + np.flatnonzero(~missing[row : row + length, column])
+    return _Episodes("masked", rows, [column] * len(rows), [f"{kind}: {detail}"] * len(rows))
 
 
 def _gaps(missing: np.ndarray, sparse_rows: np.ndarray) -> _Episodes:
@@ -112,10 +134,11 @@ def _holes(index: pd.Index, periods_per_year: float) -> _Episodes:
     return _Episodes("gap", before + 1, np.full(len(before), _NO_ASSET), details)
 
 
-def _sparse(missing: np.ndarray, sparse_rows: np.ndarray) -> _Episodes:
+def _sparse(missing: np.ndarray, sparse_rows: np.ndarray, masking: bool) -> _Episodes:
     rows = np.flatnonzero(sparse_rows)
     counts = np.count_nonzero(~missing[rows], axis=1).tolist()
-    details = [f"a nearly empty row: {n} of {missing.shape[1]} assets have a value" for n in counts]
+    have = f"of {missing.shape[1]} assets have a value{' before `mask`' if masking else ''}"
+    details = [f"a nearly empty row: {n} {have}" for n in counts]
     return _Episodes("sparse_row", rows, np.full(len(rows), _NO_ASSET), details)
 
 

@@ -1,45 +1,85 @@
-"""Jumps that look like errors: unadjusted splits, and spikes that reverse.
+"""Jumps that look like errors: unadjusted splits, spikes that reverse, and gross moves that stay.
 
-A real crash comes with a falling market, or with wild days around it. An error stands alone.
+A real crash comes with a falling market, or with wild days around it. An error stands alone, or
+among other errors.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 _LEAST_JUMP = 0.14  # in logs, as all sizes here
+_LEAST_SPLIT = 0.35
+_GROSS_IN_A_DAY = np.log(1.8)
 _LONGEST_SPIKE = 3
 _NEIGHBOURS = 10
 _LARGEST_MARKET_MOVE = 0.38
+_LARGEST_SPLIT = 100
 _FRACTIONAL_SPLITS = {1.5: (3, 2), 2.5: (5, 2)}
 
 
-def find_jumps(returns: np.ndarray) -> Iterator[tuple[str, int, int, str]]:
-    """The kind, row, column and description of each suspect jump."""
+class Suspect(NamedTuple):
+    """An episode of one asset, whose values on `length` rows from `row` on are in doubt."""
+
+    kind: str
+    row: int
+    length: int
+    column: int
+    detail: str
+
+
+def find_jumps(returns: np.ndarray, periods_per_year: float) -> Iterator[Suspect]:
+    """The suspect jumps, by row. No gross move escapes, whatever lies around it."""
     large = (returns > np.expm1(_LEAST_JUMP)) | (returns < np.expm1(-_LEAST_JUMP))
     rows, columns = np.divmod(np.flatnonzero(large), returns.shape[1])
     ahead = _log_returns(returns, rows, columns, np.arange(_LONGEST_SPIKE + 1))
     jumps = ahead[:, 0]
-    undone = np.abs(np.nancumsum(ahead, axis=1)) < 0.2 * np.abs(jumps)[:, None]
+    slack = np.minimum(0.2 * np.abs(jumps), _LEAST_SPLIT)
+    undone = np.abs(np.nancumsum(ahead, axis=1)) < slack[:, None]
     lengths = undone.argmax(axis=1)  # rows until the price is back; 0 if it stays away
-    suspect = np.flatnonzero((lengths > 0) | (np.abs(jumps) > 0.35))
+    suspect = np.flatnonzero((lengths > 0) | (np.abs(jumps) > _LEAST_SPLIT))
     rows, columns, jumps, lengths = (each[suspect] for each in (rows, columns, jumps, lengths))
-    own = jumps - _market(returns, rows)
-    before = _usual_size(returns, rows, columns, -np.arange(1, _NEIGHBOURS + 1))
-    after = _usual_size(returns, rows + lengths, columns, np.arange(1, _NEIGHBOURS // 2 + 1))
-    usual = np.fmax(before, after)
+    own, typical = jumps - _market(returns, rows), _typical_size(returns, columns)
+    # The largest moves come within days, so they grow more slowly than the root of time.
+    gross = np.abs(jumps) > _GROSS_IN_A_DAY * max(1, 252 / periods_per_year) ** 0.25
+    # Errors must not pass for the wild days that would excuse one another.
+    errors = np.zeros(returns.shape, dtype=bool)
+    likely = gross | ((lengths > 0) & (np.abs(own) > 15 * typical))
+    errors[rows[likely], columns[likely]] = True
+    errors[(rows + lengths)[likely], columns[likely]] = True
+    before = _usual_size(returns, errors, rows, columns, -np.arange(1, _NEIGHBOURS + 1))
+    after = _usual_size(
+        returns, errors, rows + lengths, columns, np.arange(1, _NEIGHBOURS // 2 + 1)
+    )
+    usual = np.fmax(np.fmax(before, after), typical)  # a few rows may be calm by chance
+    alone = np.abs(own) >= 8 * usual
 
-    reversals = set()
-    for i in np.flatnonzero(~(np.abs(own) < 8 * usual)):
-        row, column, move = int(rows[i]), int(columns[i]), f"{np.expm1(jumps[i]):+.1%}"
-        if (row, column) in reversals:
+    spike_ends: dict[int, int] = {}
+    for i in np.flatnonzero(alone | gross):
+        row, length, column = int(rows[i]), int(lengths[i]), int(columns[i])
+        move = f"{np.expm1(jumps[i]):+,.1%}"
+        if row <= spike_ends.get(column, -1):
             continue
-        if lengths[i] and not abs(own[i]) < 10 * usual[i]:
-            reversals.add((row + lengths[i], column))
-            when = "on the next row" if lengths[i] == 1 else f"within {lengths[i]} rows"
-            yield "spike", row, column, f"{move}, undone {when}"
-        elif not lengths[i] and (split := _split(own[i], usual[i], after[i] > 2.5 * before[i])):
-            yield "split", row, column, f"{move}, as in an unadjusted {split} split"
+        if length:
+            if gross[i] or abs(own[i]) >= 10 * usual[i]:
+                spike_ends[column] = row + length
+                when = "on the next row" if length == 1 else f"within {length} rows"
+                yield Suspect("spike", row, length, column, f"{move}, undone {when}")
+        elif alone[i] and (split := _split(own[i], usual[i], after[i] > 2.5 * before[i])):
+            yield Suspect("split", row, 1, column, f"{move}, as in an unadjusted {split} split")
+        elif gross[i] or abs(own[i]) > 60 * typical[i]:
+            resumed = " after a gap" if row and np.isnan(returns[row - 1, column]) else ""
+            yield Suspect("jump", row, 1, column, f"{move}{resumed}, and the price stays there")
+
+
+def _typical_size(returns: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The median size of each of these assets' moves, in a sample of the rows; 0 if few."""
+    distinct, place = np.unique(columns, return_inverse=True)
+    sizes = np.abs(returns[:: max(1, len(returns) // 250), distinct])
+    sizes = np.sort(np.where(sizes > 0, sizes, np.inf), axis=0)
+    counts = np.isfinite(sizes).sum(axis=0)
+    return np.where(counts >= 5, sizes[counts // 2, np.arange(len(distinct))], 0)[place]
 
 
 def _log_returns(
@@ -52,10 +92,15 @@ def _log_returns(
 
 
 def _usual_size(
-    returns: np.ndarray, rows: np.ndarray, columns: np.ndarray, offsets: np.ndarray
+    returns: np.ndarray,
+    errors: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    offsets: np.ndarray,
 ) -> np.ndarray:
-    """The mean size of the neighbouring returns, leaving out the largest of three or more."""
+    """The mean size of the returns nearby, without errors and the largest of three or more."""
     sizes = np.abs(_log_returns(returns, rows, columns, offsets))
+    sizes[errors[np.clip(rows[:, None] + offsets, 0, len(errors) - 1), columns[:, None]]] = np.nan
     counts = np.count_nonzero(~np.isnan(sizes), axis=1)
     sizes = np.nan_to_num(sizes)
     totals = sizes.sum(axis=1) - np.where(counts > 2, sizes.max(axis=1), 0)
@@ -80,7 +125,7 @@ def _split(jump: float, usual: float, shaken: bool) -> str | None:
     tolerance = np.clip(np.nan_to_num(5 * usual), widest * 0.6, widest)
     if ratio in _FRACTIONAL_SPLITS and (jump > 0 or shaken):
         return None
-    if abs(np.log(ratio / factor)) > tolerance:
+    if abs(np.log(ratio / factor)) > tolerance or ratio > _LARGEST_SPLIT * np.exp(tolerance):
         return None
     new, old = _FRACTIONAL_SPLITS.get(ratio, (ratio, 1))
     return f"{new}-for-{old}" if jump < 0 else f"{old}-for-{new}"

@@ -44,7 +44,7 @@ def guess_unit(values: np.ndarray, periods_per_year: float) -> Unit:
     )
 
 
-def doubt_prices(prices: pd.DataFrame, log: Log) -> str | None:
+def doubt_prices(prices: pd.DataFrame, periods_per_year: float, log: Log) -> str | None:
     """Why these are evidently not prices, if so."""
     look = _look(prices.to_numpy())
     if look.negative > 0.1 and look.step > 0.35:
@@ -60,9 +60,12 @@ def doubt_prices(prices: pd.DataFrame, log: Log) -> str | None:
     sample = prices.to_numpy()[-200:]
     moves = np.abs(np.diff(sample, axis=0))
     counts = np.count_nonzero(~np.isnan(moves), axis=0)
-    wild = (counts >= 20) & ((moves > 0.25 * np.abs(sample[:-1])).sum(axis=0) > 0.5 * counts)
+    far = _far_move(periods_per_year)
+    wild = (counts >= 20) & ((moves > far * np.abs(sample[:-1])).sum(axis=0) > 0.5 * counts)
     if wild.any():
-        log.warn(f"{listed(prices.columns[wild])}: most rows move by over 25%. Are these prices?")
+        log.warn(
+            f"{listed(prices.columns[wild])}: most rows move by over {far:.0%}. Are these prices?"
+        )
     return None
 
 
@@ -90,10 +93,10 @@ def doubt_returns(
         return f'read as percent, {typical}, so these look like decimals. Set unit = "decimal".'
     if look.n_values >= 20 and (volatility > _WILD or (scale == 100 and volatility < _CALM)):
         log.warn(f"The typical volatility is {volatility:.1%} a year. Is the unit right?")
-    return _doubt_assets(returns, scale, log)
+    return _doubt_assets(returns, scale, _far_move(periods_per_year), log)
 
 
-def _doubt_assets(returns: pd.DataFrame, scale: int, log: Log) -> str | None:
+def _doubt_assets(returns: pd.DataFrame, scale: int, far: float, log: Log) -> str | None:
     """Single columns of prices, or of percent, among returns."""
     sample = returns.to_numpy()[:: max(1, len(returns) // 100)] / scale
     counts = np.count_nonzero(~np.isnan(sample), axis=0)
@@ -103,10 +106,17 @@ def _doubt_assets(returns: pd.DataFrame, scale: int, log: Log) -> str | None:
             f"{listed(returns.columns[levels])}: nearly every value is a gain of over 50%, so "
             "these are not returns. Leave them out with `exclude`."
         )
-    wild = (counts >= 20) & ((np.abs(sample) > 0.25).sum(axis=0) > 0.5 * counts)
+    wild = (counts >= 20) & ((np.abs(sample) > far).sum(axis=0) > 0.5 * counts)
     if wild.any():
-        log.warn(f"Most returns of {listed(returns.columns[wild])} exceed 25%. Are they percent?")
+        log.warn(
+            f"Most returns of {listed(returns.columns[wild])} exceed {far:.0%}. Are they percent?"
+        )
     return None
+
+
+def _far_move(periods_per_year: float) -> float:
+    """A move that most rows exceed only at a volatility of over 150% a year."""
+    return max(0.25, periods_per_year**-0.5)
 
 
 def _look(values: np.ndarray) -> _Look:
@@ -123,8 +133,8 @@ def _look(values: np.ndarray) -> _Look:
 
 
 def _volatility(look: _Look, periods_per_year: float) -> float:
-    """Annual, from the median size as if normal. Beyond a month, means outgrow this scaling."""
-    return 1.4826 * look.size * np.sqrt(np.clip(periods_per_year, 12, 365))
+    """Annual, from the median size as if normal. Beyond a quarter, means outgrow this scaling."""
+    return 1.4826 * look.size * np.sqrt(np.clip(periods_per_year, 4, 365))
 
 
 def _are_levels(look: _Look, scale: int, periods_per_year: float) -> bool:

@@ -1,5 +1,6 @@
 """The result of reading."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from covrank.data._log import Log
 from covrank.data._panel.calendar import Calendar
-from covrank.data._panel.findings import find_sparse_rows, list_findings
+from covrank.data._panel.findings import find_sparse_rows, find_suspects, list_findings
+from covrank.data._panel.mask import without_suspects
 from covrank.data._panel.membership import membership_mask
 
 
@@ -34,8 +36,9 @@ class Panel:
         What was understood, by topic.
     findings : DataFrame
         `date, asset, kind, detail`: a row per suspect episode, which is left as it is. The kinds
-        are note (a warning on the whole, with no date), split, spike, stale, gap, sparse_row and
-        total_loss.
+        are note (a warning on the whole, with no date), split, spike, jump, stale, gap, sparse_row
+        and total_loss. An episode that `mask` sets aside has instead a row of kind masked for
+        each of its values.
     """
 
     returns: pd.DataFrame
@@ -56,18 +59,25 @@ def assemble(
     calendar: Calendar,
     membership: Path | pd.DataFrame | None,
     log: Log,
+    mask: Collection[str],
     date_format: str | None = None,
 ) -> Panel:
     """The panel of returns that have passed their checks."""
-    returns = returns.rename_axis(index="date", columns=None)
-    mask = None if membership is None else membership_mask(membership, returns, date_format, log)
+    found = returns = returns.rename_axis(index="date", columns=None)
+    members = None if membership is None else membership_mask(membership, returns, date_format, log)
+    suspects = find_suspects(found.to_numpy(), calendar.periods_per_year)
+    if mask:
+        values = without_suspects(found.to_numpy(), [s for s in suspects if s.kind in mask], log)
+        returns = pd.DataFrame(values, found.index, found.columns, copy=False)
     sparse_rows = find_sparse_rows(returns.to_numpy())
-    findings = list_findings(returns, sparse_rows, calendar.periods_per_year, log.warnings)
+    findings = list_findings(
+        found, suspects, mask, sparse_rows, calendar.periods_per_year, log.warnings
+    )
     return Panel(
         returns,
         calendar.periods_per_year,
         calendar.frequency,
-        mask,
+        members,
         sparse_rows,
         log.statements,
         findings,

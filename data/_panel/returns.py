@@ -28,7 +28,7 @@ def as_returns(
 ) -> pd.DataFrame:
     """A file's values as returns, if they look like the kind that they are said to be."""
     if source.kind == "prices":
-        return _price_returns(frame, percent, source, log)
+        return _price_returns(frame, percent, periods_per_year, source, log)
     return _simple_returns(frame, percent, periods_per_year, source, log)
 
 
@@ -74,12 +74,14 @@ def _impossible(prices: np.ndarray) -> np.ndarray:
     return wrong
 
 
-def _price_returns(prices: pd.DataFrame, percent: bool, source: Source, log: Log) -> pd.DataFrame:
+def _price_returns(
+    prices: pd.DataFrame, percent: bool, periods_per_year: float, source: Source, log: Log
+) -> pd.DataFrame:
     if percent:
         raise DataError(
             'the values have percent signs, so they are no prices. Set kind = "returns".'
         )
-    _heed(doubt_prices(prices, log), source, log)
+    _heed(doubt_prices(prices, periods_per_year, log), source, log)
     log.say("values", "prices")
     returns = from_prices(prices)
     refuse_cells(returns, np.isinf(returns.to_numpy()), "the price jumps by a factor of {}.")

@@ -30,7 +30,14 @@ def trimmed(values: Values, source: Source, percent: bool, log: Log) -> pd.DataF
     if source.kind != "values":
         frame = without_holidays(frame, log)
     if len(frame) < 2 and source.kind != "values":
-        raise DataError("there is only one row of values.")
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            raise DataError("there is only one row of values.")
+        named = f" ({log.statements['layout']})" if values.long else ""
+        raise DataError(
+            f"it has {counted(frame.shape[1], 'asset')}{named} and only one date, "
+            f"{label(frame.index[0])}: only one row of values. Get a longer history, or name a "
+            "folder of such files in `path`."
+        )
     refuse_cells(frame, np.isinf(frame.to_numpy()), "{0} is no value. Set `missing = [{0}]`.")
     if source.kind != "values" and all(key(field) in SIGNED_PRICES for field in values.fields):
         if midpoints := np.count_nonzero(frame.to_numpy() < 0):

@@ -17,6 +17,7 @@ from covrank.data._limits import check_grid
 from covrank.data._panel.trim import blank_codes
 from covrank.data._request import Request
 from covrank.data._table.date_columns import column_named
+from covrank.data._table.rows import rows_where
 
 
 def read_by_asset(
@@ -28,6 +29,7 @@ def read_by_asset(
     if source.layout == "transposed" and isinstance(grid, TextGrid):
         grid = grid.transposed()
     names, body = _split_header(grid, assets, request)
+    body = rows_where(body, [names], True, request)
     owner = _asset_column(names, body, assets, request)
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
     log.say("layout", f"a row for each asset, named in {quoted(names[owner])}")

@@ -66,7 +66,7 @@ def _by_asset(source: SideSource, assets: Collection[str]) -> SideTable:
         raise DataError("a table by asset is one file or sheet. Name it in `path` and `sheet`.")
     request = Request(source, "values", labels=True)
     sheet, grid = next(chosen_sheets(document.load(), request))
-    with naming_sheet(sheet):
+    with naming_sheet(sheet), request.log.explaining():
         frame = read_by_asset(grid, source.column or source.field, assets, request)
     values = frame.iloc[:, 0] if frame.shape[1] == 1 else frame
     return SideTable(values, "asset", "values", 0, request.log.statements, request.log.warnings)
@@ -77,7 +77,8 @@ def _by_date(source: SideSource, assets: Collection[str]) -> SideTable:
         source.model_copy(update={"field": source.column or source.field}), source.kind
     )
     log = request.log
-    values = gather_values(request)
+    with log.explaining():
+        values = gather_values(request)
     if source.column and not values.long and values.frame.shape[1] == 1:
         values = replace(values, frame=values.frame.set_axis(list(values.fields), axis=1))
     percent = source.unit == "percent" or values.percent_signs

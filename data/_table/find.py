@@ -106,6 +106,12 @@ def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table
         is_data[0] = False
     sections = split_sections(grid, is_data, date_columns)
     if not sections:
+        if len(grid) < 10 and not date_columns and grid.width < 3:
+            text = quoted(" ".join(cell for n in range(len(grid)) for cell in grid.row(n)))
+            raise DataError(
+                f"it has no rows of numbers, only the text {text}. If a download gave it, the "
+                "download failed."
+            )
         what = "dates. Set `date_format`" if date_columns else "numbers. Check `separator`"
         start = quoted(grid.separator.join(grid.row(0)))
         raise DataError(f"it starts with {start}, and has no rows of {what}, if it has data.")
@@ -205,6 +211,6 @@ def _check_row_lengths(table: Table, log: Log) -> None:
             row = int(np.argmax(extra.any(axis=1)))
             raise DataError(
                 f"{long.place(row)} has {long.widths[row]} cells where {expected} are expected. "
-                f"Does a number hold a {quoted(body.separator)} without quotes, "
-                "or is a name missing?"
+                f"Does a number or a name hold a {quoted(body.separator)} without quotes, "
+                "or does the header lack a name?"
             )

@@ -88,7 +88,7 @@ def test_kind_and_unit_are_guessed(prices, returns, write):
 def test_calendars_annualise(step, factor, prices, read):
     panel = read(prices.set_axis(pd.date_range("1990-01-01", periods=30, freq=step)).to_csv())
     assert panel.periods_per_year == factor
-    assert f"{factor} rows a year" in panel.reading["calendar"]
+    assert f"; {factor} row" in panel.reading["calendar"]
     assert panel.findings.empty
 
 
