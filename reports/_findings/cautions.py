@@ -5,23 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from covrank.reports._findings import facts, judges, series
+from covrank.reports._findings import facts
+from covrank.reports._findings.doubts import doubts
 from covrank.reports._findings.protocol import masking
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.judges import OF_RETURNS
 from covrank.reports._text.labels import printable
-from covrank.reports._text.wording import count, excerpt, listing, number, sentence, when
+from covrank.reports._text.wording import count, excerpt, listing, sentence, when
 
-# Mean gross leverage worth a warning: in an estimator that a reader may choose, and in any.
-_HIGH_LEVERAGE, _EXTREME_LEVERAGE = 3.0, 10.0
-# With fewer rows the standard error of an SD, 1/√(2n) of it for normal returns, exceeds 7%.
-_FEW_ROWS = 100
-# A large weight in one asset, by the number of assets: among few, a larger one is usual.
-_LARGE_WEIGHT = {4: 0.9, 20: 0.5}
-# The SD of sums over the SD of single rows, both annualised, beyond which the difference matters;
-# and the standard errors by which it must be more than chance.
-_USUAL_RATIO, _STANDARD_ERRORS = (0.8, 1.1), 2.5
-_FORECAST_OFF_BY = 2
 _MOST_NOTES, _MOST_CAUSES = 6, 10
 _MASKABLE = ("spike", "split", "jump", "stale")
 _SUSPECT = {
@@ -48,8 +38,7 @@ def cautions(run: RunTables) -> list[str]:
         Plain, printable sentences, the gravest first; none if there is nothing to warn of.
     """
     checks = (
-        *(_unranked, _ruin, _failures, _decisive_rows, _short_sample, _no_horizon),
-        *(_autocorrelation, _leverage, _concentration, _miscalibration, _broken_limits),
+        *(_unranked, _ruin, _failures, doubts, _broken_limits),
         *(_twins, _suspect_data, _flagged_fits, _notes),
     )
     return [printable(sentence(text)) for check in checks for text in check(run)]
@@ -90,108 +79,6 @@ def _failures(run: RunTables) -> Iterator[str]:
             f"Fits failed for {_tally(run, failures[failures > 0])}; "
             "the portfolio then kept its holdings, and the results include those periods"
         )
-
-
-def _decisive_rows(run: RunTables) -> Iterator[str]:
-    rows = run.decisive
-    if rows.empty:
-        return
-    rival, lead, rest = rows[["rival", "lead", "lead_without"]].iloc[0]
-    loss, noun = facts.loss(run), facts.row_noun(run)
-    spec = ".1%" if loss in OF_RETURNS else ".3g"
-    places = (
-        f"{when(date)} ({asset} {number(move, '+.0%').replace('-', '−')})"
-        for date, asset, move in rows[["date", "asset", "move"]].itertuples(index=False)
-    )
-    few = (
-        f"{count(len(rows), 'sum')} and {'its' if len(rows) == 1 else 'their'} worst {noun}{'s' * (len(rows) > 1)}"
-        if loss == "horizon"
-        else count(len(rows), noun)
-    )
-    them = "it" if len(rows) == 1 else "them"
-    yield (
-        f"The verdict rests on {few}: {listing(places, 5)}. Without {them}, {facts.winner(run)} is "
-        f"{number(abs(rest), spec)} {'behind' if rest < 0 else 'ahead of'} {rival} in "
-        f"{judges.title(run, loss)}, not {number(lead, spec)} ahead. Check those prices"
-    )
-
-
-def _no_horizon(run: RunTables) -> Iterator[str]:
-    horizon = facts.setting(run, "ranking", "horizon")
-    if horizon and "horizon" not in judges.sitting(run):
-        yield (
-            f"`horizon = {horizon}` is not judged: that needs at least 20 sums of 2 rows or more, "
-            f"and there are {count(len(run.returns), 'row')}"
-        )
-
-
-def _autocorrelation(run: RunTables) -> Iterator[str]:
-    best, noun = facts.winner(run), facts.row_noun(run)
-    longest = min(max(round(facts.periods_per_year(run) / 12), 3), len(run.returns) // 20)
-    if best is None or longest < 2:
-        return
-    # A month's sums are noisy, and a week's may show what they miss.
-    for span in (longest, min(longest, 5)):
-        ratio, evidence = series.variance_ratio(run.returns[best].to_numpy(), span)
-        if evidence > _STANDARD_ERRORS and not _USUAL_RATIO[0] <= ratio**0.5 <= _USUAL_RATIO[1]:
-            cause = "closes at different hours or stale prices" if ratio > 1 else "noisy prices"
-            sd, offer = run.summary.at[best, "sd"], "horizon" in judges.sitting(run)
-            mend = '; `loss = "horizon"` ranks by sums' * (offer and facts.loss(run) != "horizon")
-            yield (
-                f"The returns of {best} are autocorrelated, as with {cause}: its "
-                f"{facts.terms(run).sd_noun} is {number(sd, '.1f')}% by the {noun}, but about "
-                f"{number(sd * ratio**0.5, '.1f')}% over {count(span, noun)} at a time{mend}"
-            )
-            return
-
-
-def _short_sample(run: RunTables) -> Iterator[str]:
-    rows = len(run.returns)
-    if rows < _FEW_ROWS or rows < 0.95 * facts.periods_per_year(run):
-        yield (
-            f"The test period is short, at {count(rows, 'return')}: the SDs are "
-            "imprecise, the tests have little power and their p-values are rough"
-        )
-
-
-def _leverage(run: RunTables) -> Iterator[str]:
-    leverage = run.summary["gross_leverage"]
-    high = leverage[
-        (leverage > _EXTREME_LEVERAGE) | (leverage > _HIGH_LEVERAGE) & facts.in_set(run)
-    ]
-    if len(high):
-        named = (f"{label} ({number(value, '.1f')}×)" for label, value in high.items())
-        yield (
-            f"Long and short positions add up to several times the capital under "
-            f"{listing(named, 3)}, and no cost of borrowing is charged; "
-            "`max_gross` sets a limit"
-        )
-
-
-def _concentration(run: RunTables) -> Iterator[str]:
-    if best := facts.winner(run):
-        weights = run.weights[best]
-        sizes = run.universe["assets"].reindex(weights.index, method="ffill").bfill()
-        peaks = weights.max(axis=1)
-        peaks = peaks[peaks > np.interp(sizes, [*_LARGE_WEIGHT], [*_LARGE_WEIGHT.values()])]
-        if len(peaks):
-            date = peaks.idxmax()
-            yield (
-                f"{best} put as much as {peaks[date]:.0%} of the capital in one asset "
-                f"({weights.loc[date].idxmax()}, {when(date)}); `max_weight` sets a limit"
-            )
-
-
-def _miscalibration(run: RunTables) -> Iterator[str]:
-    best, forecasts = facts.winner(run), series.forecast_sd(run)
-    if best in forecasts:
-        forecast, realised = forecasts[best], run.details.at[best, "gross_sd"]
-        if max(forecast, realised) > _FORECAST_OFF_BY * min(forecast, realised):
-            yield (
-                f"{best} forecast {'a tracking error' if facts.benchmark(run) else 'an SD'} of "
-                f"{number(forecast, '.1f')}% for its own portfolio, which then had "
-                f"{number(realised, '.1f')}%: do not take its forecast for the risk"
-            )
 
 
 def _broken_limits(run: RunTables) -> Iterator[str]:

@@ -39,6 +39,7 @@ def achievement(run: RunTables) -> tuple[str, str]:
             " -", " −"
         )
     figure = f"an annualised {terms.sd_noun} of {_percent(value)}"
+    figure += f" against {facts.benchmark(run)}" * bool(facts.benchmark(run))
     if loss == "horizon":
         figure += (
             f" in sums of {count(facts.setting(run, 'ranking', 'horizon'), facts.row_noun(run))}"
@@ -53,7 +54,6 @@ def _winner(run: RunTables, best: str) -> str:
     else:
         claim = f"{best} {deed} of the {ranked} {'ranked ' if ranked < total else ''}estimators"
     if facts.loss(run) in OF_RETURNS:
-        figure += f" against {facts.benchmark(run)}" * bool(facts.benchmark(run))
         figure += " after costs" * facts.has_costs(run)
     return f"{claim}: {figure}, over {count(len(run.returns), facts.row_noun(run))} out of sample."
 
