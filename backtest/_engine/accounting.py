@@ -2,133 +2,213 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from covrank._config.settings import Protocol
 from covrank._engine.events import EventLog
-from covrank._engine.history import History, Mask
-from covrank._engine.universe import Segment
-from covrank.data import Panel
+from covrank._engine.history import Mask
+from covrank._engine.market import Market as Market
 from covrank.estimators._internal import Array
 
-
-@dataclass(frozen=True)
-class Market:
-    """What every portfolio of a run trades on.
-
-    `returns` are the rows from the first trade on, simple or log as the accounting asks, and 0
-    where an asset has no price. Rebalance i precedes row ``starts[i]`` of them. There,
-    ``investable[i]`` may be held, and ``unpriced[i]`` have no price at the last close.
-    """
-
-    returns: Array
-    starts: Sequence[int]
-    investable: Mask
-    unpriced: Mask
-
-    @classmethod
-    def of(
-        cls, panel: Panel, protocol: Protocol, history: History, segments: list[Segment]
-    ) -> Self:
-        rows = [row for segment in segments for row in segment.refit.rebalances]
-        simple = panel.returns.to_numpy()
-        investable = np.zeros((len(rows), simple.shape[1]), dtype=bool)
-        done = 0
-        for segment in segments:
-            investable[done : done + len(segment.stops), segment.columns] = segment.tradable
-            done += len(segment.stops)
-        return cls(
-            returns=accounting_returns(np.ascontiguousarray(simple[rows[0] :]), protocol),
-            starts=[row - rows[0] for row in rows],
-            investable=investable,
-            unpriced=np.isnan(simple[[history.last_row(row) for row in rows]]),
-        )
+_NOTHING = 1e-12  # as a share of the capital
 
 
 @dataclass
 class Book:
-    """One portfolio's history: returns by row; weights, turnover and cost by rebalance."""
+    """One portfolio's history: returns by row; weights, turnover and cost by rebalance.
+
+    `delisted` and `halted` list (rebalance, asset) for the positions that had no price, and
+    `closed` the rebalances that found a market shut.
+    """
 
     net: Array
     gross: Array
     weights: Array
     turnover: Array
     cost: Array
-    sold_unpriced: list[tuple[int, int]] = field(default_factory=list)
+    delisted: list[tuple[int, int]] = field(default_factory=list)
+    halted: list[tuple[int, int]] = field(default_factory=list)
+    closed: list[int] = field(default_factory=list)
     ruined_at: int | None = None
 
 
-def accounting_returns(simple: Array, protocol: Protocol) -> Array:
-    """The returns that weights are multiplied by. −100% has no logarithm, and counts as −1."""
-    returns = np.where(np.isnan(simple), 0.0, simple)
-    if protocol.accounting == "constant":
-        np.log1p(returns, out=returns, where=returns > -1)
-    return returns
+class Ledger:
+    """Keeps one portfolio's `book`, a rebalance at a time.
 
+    Capital that cannot go into an asset without a price lifts no other above its `ceiling`.
+    """
 
-def keep_book(targets: Sequence[Array | None], market: Market, protocol: Protocol) -> Book:
-    """Trade to each target in turn; where it is None, keep the holdings."""
-    (n, p), k = market.returns.shape, len(targets)
-    book = Book(np.zeros(n), np.zeros(n), np.zeros((k, p)), np.zeros(k), np.zeros(k))
-    drifts = protocol.accounting == "holdings"
-    held = np.zeros(p)
-    for i, (start, stop) in enumerate(zip(market.starts, [*market.starts[1:], n], strict=True)):
-        dead = (held != 0) & market.unpriced[i] & ~market.investable[i]
-        book.sold_unpriced += [(i, column) for column in np.flatnonzero(dead).tolist()]
-        write_down = np.where(dead, held * protocol.delisting_return * drifts, 0.0)
-        after_sales = 1 + write_down.sum()
-        if after_sales <= 0:
-            return _ruin(book, start)
-        held = (held + write_down) / after_sales
+    def __init__(self, market: Market, protocol: Protocol, ceiling: float | Array = np.inf) -> None:
+        (n, p), k = market.returns.shape, len(market.starts)
+        self.book = Book(np.zeros(n), np.zeros(n), np.zeros((k, p)), np.zeros(k), np.zeros(k))
+        self._market, self._protocol, self._ceiling = market, protocol, ceiling
+        self._drifts = protocol.accounting == "holdings"
+        self._stops = [*market.starts[1:], n]
+        self._eventful = np.asarray((market.frozen | market.gone).any(axis=1))
+        self._step, self._held = 0, np.zeros(p)
+        self._intended = self._held  # the last trade, as it was ordered
 
-        target = targets[i]
-        weights = _kept(held, market.investable[i]) if target is None else target
-        book.weights[i], book.turnover[i] = weights, np.abs(weights - held).sum()
-        returns = market.returns[start:stop]
-        if not drifts:
+    def holdings(self) -> tuple[Array, Mask]:
+        """The weights before the next rebalance, and which assets cannot be traded, as known then.
+
+        With a lag these come from the rows that the forecast has seen.
+        """
+        market, step = self._market, self._step
+        if not self._protocol.lag:
+            held = self._written_down()[0]
+            return held, market.frozen[step] & ((held != 0) | market.investable[step])
+        held = self._intended
+        seen = market.starts[step] - self._protocol.lag
+        if step and seen >= market.starts[step - 1]:
+            held = self.book.weights[step - 1]
+            if self._drifts:
+                grown = held * np.prod(1 + market.returns[market.starts[step - 1] : seen], axis=0)
+                held = grown / max(grown.sum() + 1 - held.sum(), _NOTHING)
+        return held, market.unseen[step] & (held != 0)
+
+    def trade(self, target: Array | None) -> None:
+        """Put the capital that is not frozen into `target`, and move on to the next rebalance.
+
+        Where the target is None, keep the holdings.
+        """
+        market, book, step = self._market, self.book, self._step
+        if book.ruined_at is None:
+            investable, frozen = market.investable[step], None
+            if self._protocol.lag:
+                self._intended = self._placed(target, *self.holdings(), investable)
+            held, left = self._written_down()
+            if self._eventful[step]:
+                frozen = market.frozen[step] & ((held != 0) | investable)
+                self._record(frozen)
+                investable = investable & ~market.gone[step]
+            if left > 0:
+                book.weights[step] = weights = self._placed(target, held, frozen, investable)
+                book.turnover[step] = np.abs(weights - held).sum()
+                self._hold(weights, frozen, left)
+            else:
+                self._ruin(market.starts[step])
+        self._step += 1
+
+    def _written_down(self) -> tuple[Array, float]:
+        """The holdings once the delisted ones are marked down, and the share of value left."""
+        held, loss = self._held, self._protocol.delisting_return
+        if not (loss and self._drifts and self._eventful[self._step]):
+            return held, 1.0
+        change = np.where(self._market.gone[self._step], held * loss, 0.0)
+        left = 1 + float(change.sum())
+        return ((held + change) / left if left > 0 else held), left
+
+    def _record(self, frozen: Mask) -> None:
+        market, book, step = self._market, self.book, self._step
+        held = self._held != 0
+        book.delisted += [(step, c) for c in np.flatnonzero(held & market.gone[step]).tolist()]
+        halted = held & frozen & ~market.shut[step]
+        book.halted += [(step, column) for column in np.flatnonzero(halted).tolist()]
+        if (frozen & market.shut[step]).any():
+            book.closed.append(step)
+
+    def _placed(
+        self, target: Array | None, held: Array, frozen: Mask | None, investable: Mask
+    ) -> Array:
+        """The weights after a trade that leaves the `frozen` positions as they are."""
+        if target is None:
+            may_stay = investable if frozen is None else investable | frozen
+            if held.any() and not held[~may_stay].any():
+                return held
+            kept = np.where(investable, held, 0.0)
+            target = kept / kept.sum() if kept.sum() > 0 else investable / max(investable.sum(), 1)
+        if frozen is None or not (frozen.any() or target[~investable].any()):
+            return target
+        movable = investable & ~frozen
+        if not movable.any():
+            return held * ~self._market.gone[self._step]
+        free = 1 - held[frozen & (target == 0)].sum()
+        weights = np.where(movable, np.minimum(free * target, self._ceiling), held * frozen)
+        # What the target meant for assets without a price goes to the others, by their size in it.
+        shares = np.abs(target if target[movable].any() else held) * movable
+        while abs(rest := 1 - weights.sum()) > _NOTHING:
+            if rest > 0:
+                shares = shares * (weights < self._ceiling)
+            if not shares.any():
+                break  # no asset can take it, and it stays in cash
+            moved = np.minimum(weights + rest * shares / shares.sum(), self._ceiling)
+            if np.array_equal(moved[movable], weights[movable]):
+                break
+            weights = np.where(movable, moved, weights)
+        return weights
+
+    def _hold(self, weights: Array, frozen: Mask | None, left: float) -> None:
+        """Pay for the trade, and book the rows up to the next."""
+        book, step = self.book, self._step
+        start, stop = self._market.starts[step], self._stops[step]
+        returns = self._market.returns[start:stop]
+        if not self._drifts:
             book.net[start:stop] = book.gross[start:stop] = returns @ weights
-            held = weights
-            continue
+            self._held = weights
+            return
 
-        book.cost[i] = book.turnover[i] * protocol.cost_bps / 10_000
-        growth = np.cumprod(1 + returns, axis=0)
-        value = growth @ weights
-        solvent = np.logical_and.accumulate(value > 1e-12) & (book.cost[i] < 1)
-        before = np.vstack([np.ones(p), growth[:-1]])[solvent]
-        end = start + len(before)
-        if end > start:
-            book.gross[start:end] = (before * returns[solvent]) @ weights / (before @ weights)
-            book.gross[start] += (after_sales - 1) * (1 + book.gross[start])
-            book.net[start:end] = book.gross[start:end]
-            book.net[start] -= book.cost[i] * (1 + book.gross[start])
-        if end < stop:
-            return _ruin(book, end)
-        held = weights * growth[-1] / value[-1]
-    return book
+        book.cost[step] = cost = book.turnover[step] * self._protocol.cost_bps / 10_000
+        if cost >= 1:
+            self._ruin(start)
+            return
+        if cost and frozen is not None and frozen.any():  # those cannot be sold to pay for it
+            free = weights[~frozen].sum()
+            weights = (
+                weights
+                * np.where(frozen, 1, 1 - cost / free if abs(free) > cost else 1)
+                / (1 - cost)
+            )
+        if len(returns) == 1:
+            gross = returns @ weights
+            growth, values = 1 + returns[0], 1 + gross
+        else:
+            path = np.cumprod(1 + returns, axis=0)
+            gains = np.einsum("ti,ti,i->t", path[:-1], returns[1:], weights)
+            gains = np.concatenate([returns[:1] @ weights, gains])
+            growth, values = path[-1], 1 + np.cumsum(gains)
+            gross = gains / np.maximum(np.concatenate([[1], values[:-1]]), _NOTHING)
+        book.net[start:stop] = book.gross[start:stop] = gross
+        if cost or left != 1:
+            book.gross[start] += (left - 1) * (1 + gross[0])
+            book.net[start] = book.gross[start] - cost * (1 + book.gross[start])
+        if values.min() > _NOTHING:
+            self._held = weights * growth / values[-1]
+        else:
+            self._ruin(start + int(np.argmin(values > _NOTHING)))
+
+    def _ruin(self, row: int) -> None:
+        """The value has reached zero: all is lost on this row, and nothing is held after it."""
+        book = self.book
+        book.net[row:] = book.gross[row:] = 0.0
+        book.net[row] = book.gross[row] = -1.0
+        book.ruined_at, self._held = row, np.zeros_like(self._held)
+
+
+def keep_book(
+    targets: Sequence[Array | None],
+    market: Market,
+    protocol: Protocol,
+    ceiling: float | Array = np.inf,
+) -> Book:
+    """Trade to each target in turn; where it is None, keep the holdings."""
+    ledger = Ledger(market, protocol, ceiling)
+    for target in targets:
+        ledger.trade(target)
+    return ledger.book
 
 
 def record_book(
     log: EventLog, book: Book, label: str, rows: Sequence[int], assets: pd.Index
 ) -> None:
     """Record the positions that had no price at the rebalances, which are on these `rows`."""
-    for step, column in book.sold_unpriced:
-        detail = "held without a price, and sold at this rebalance"
-        log.add(step, rows[step], "delisted", detail, label, assets[column])
-
-
-def _kept(held: Array, investable: Mask) -> Array:
-    """The holdings that may stay, with the proceeds of the others spread over them."""
-    if not held[~investable].any() and held.any():
-        return held
-    kept = np.where(investable, held, 0.0)
-    return kept / kept.sum() if kept.sum() > 0 else investable / investable.sum()
-
-
-def _ruin(book: Book, row: int) -> Book:
-    """The value has reached zero: all is lost on this row, and nothing is held after it."""
-    book.net[row] = book.gross[row] = -1.0
-    book.ruined_at = row
-    return book
+    names = list(assets)
+    for kind, positions, detail in (
+        ("delisted", book.delisted, "held without a price, and sold at this rebalance"),
+        ("halted", book.halted, "held without a price, and kept until it trades again"),
+    ):
+        for step, column in positions:
+            log.add(step, rows[step], kind, detail, label, names[column])
+    for count, step in enumerate(book.closed):
+        log.add(count, rows[step], "closed", "a market is shut: only the others are traded", label)

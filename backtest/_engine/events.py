@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 COLUMNS = ["date", "until", "count", "kind", "estimator", "asset", "detail"]
+_NOT_EXCLUSIONS = ("filled", "rescaled")
 
 
 @dataclass
@@ -20,7 +21,8 @@ class EventLog:
 
     def __init__(self) -> None:
         self._episodes: dict[tuple[str, str, str, str], list[_Episode]] = {}
-        self._notes: list[str] = []
+        self.notes: list[str] = []
+        self._notes = self.notes
 
     def add(
         self, step: int, row: int, kind: str, detail: str, estimator: str = "", asset: str = ""
@@ -35,21 +37,21 @@ class EventLog:
 
     def note(self, detail: str) -> None:
         """Record something that concerns the whole run."""
-        self._notes.append(detail)
+        self.notes.append(detail)
 
     def exclusions_at(self, row: int) -> str:
         """Which assets are out on `row`, and why."""
         reasons: dict[str, list[str]] = {}
         for (kind, _, asset, detail), episodes in self._episodes.items():
             current = any(e.first_row <= row <= e.last_row for e in episodes)
-            if asset and kind != "filled" and current:
+            if asset and kind not in _NOT_EXCLUSIONS and current:
                 reasons.setdefault(detail, []).append(asset)
         return "; ".join(f"{some_of(assets)}: {detail}" for detail, assets in reasons.items())
 
     def table(self, dates: pd.Index, findings: pd.DataFrame) -> pd.DataFrame:
         """All events by date, with the panel's `findings`."""
         when = dates.tolist()
-        rows = [(None, None, 1, "note", "", "", note) for note in self._notes]
+        rows = [(None, None, 1, "note", "", "", note) for note in self.notes]
         rows += [
             (date, date, 1, kind, "", asset, detail)
             for date, asset, kind, detail in findings[["date", "asset", "kind", "detail"]].values

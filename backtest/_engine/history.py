@@ -1,15 +1,16 @@
 """The one place that cuts windows out of the panel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from covrank._engine.calendars import MISSING, Calendars
+from covrank._engine.calendars import Columns as Columns
+from covrank._engine.calendars import Mask as Mask
+from covrank.data import Panel
 from covrank.estimators._internal import Array
-
-Mask = NDArray[np.bool_]
-Columns = NDArray[np.intp]
 
 
 class Cut(NamedTuple):
@@ -24,28 +25,30 @@ class Cut(NamedTuple):
 class History:
     """The returns that estimators are fitted on.
 
-    `values` is NaN where a return is missing and −inf for a total loss. A nearly empty row is not
-    `ordinary`: windows skip it, and its few returns are compounded into the next ordinary row,
-    which is where the other assets' returns for that day are.
+    `values` is NaN where a return is missing and −inf for a total loss. A row on which a large
+    market is shut is not `ordinary`: windows skip it, and its returns are compounded into the next
+    ordinary row, which is where that market's returns for the day are.
     """
 
     values: Array
-    ordinary: Mask
+    calendars: Calendars
 
     @classmethod
-    def of(cls, simple: Array, sparse_rows: Mask, estimate_on: str) -> Self:
-        values = np.array(simple, order="C")
-        for row in np.flatnonzero(sparse_rows[:-1]):
+    def of(cls, panel: Panel, estimate_on: str) -> Self:
+        calendars, values = Calendars.of(panel), np.array(panel.returns.to_numpy(), order="C")
+        for row in np.flatnonzero(~calendars.ordinary[:-1]):
             now, then = values[row], values[row + 1]
-            both = now + then + now * then
-            values[row + 1] = np.where(np.isnan(now), then, both)
-            if sparse_rows[row + 1]:
-                values[row + 1] = np.where(np.isnan(then), now, values[row + 1])
+            both = np.where(np.isnan(then), now, now + then + now * then)
+            values[row + 1] = np.where(np.isnan(now), then, np.where(now <= -1, now, both))
         lost = values <= -1
         if estimate_on == "log":
             np.log1p(values, out=values, where=~lost)
         values[lost] = -np.inf
-        return cls(values, ~sparse_rows)
+        return cls(values, calendars)
+
+    @property
+    def ordinary(self) -> Mask:
+        return self.calendars.ordinary
 
     def last_row(self, stop: int) -> int:
         """The latest ordinary row before `stop`."""
@@ -62,14 +65,32 @@ class History:
     def cut(self, start: int, stop: int, columns: Columns, fill: Array | None = None) -> Cut:
         """What an estimator is given of ``start:stop``: a copy, so that it holds no other row.
 
-        A missing value is given its column's entry in `fill`: by default, the mean of the rest.
+        Without `fill` it is the window of a fit, and a missing value is given the mean of its
+        column. With it, these rows follow a window, and `fill` has a value for each column.
         """
         block = self.rows(start, stop).take(columns, axis=1)
         missing = ~np.isfinite(block)
+        if fill is None:
+            for place, share in self.cut_gaps(start, stop, columns):
+                block[missing[:, place].argmin(), place] *= share**0.5
         if missing.any():
             fill = block.mean(axis=0, where=~missing) if fill is None else fill
             np.copyto(block, fill, where=missing)
         return Cut(block, start + np.flatnonzero(self.ordinary[start:stop]), missing)
+
+    def cut_gaps(self, start: int, stop: int, columns: Columns) -> Iterator[tuple[int, float]]:
+        """The places in `columns` whose first return in the window spans a halt from before it.
+
+        Each comes with the share of the rows which that return spans that are in the window.
+        """
+        cells = self.calendars.cells
+        for place in np.flatnonzero(cells[start - 1, columns] == MISSING) if start else ():
+            priced = np.flatnonzero(~np.isnan(self.values[:stop, columns[place]]))
+            first = np.searchsorted(priced, start)
+            if 0 < first < len(priced):
+                span = priced[first] - priced[first - 1]
+                if span > self.calendars.longest:
+                    yield int(place), (priced[first] - start + 1) / span
 
     def outcomes(self, start: int, stop: int, columns: Columns) -> Array:
         """Every row of ``start:stop`` as a forecast is scored on it: NaN for no value."""

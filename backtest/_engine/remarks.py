@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from covrank._config.limits import Limits
 from covrank._config.settings import Protocol
-from covrank._engine.accounting import Market
+from covrank._engine.calendars import MISSING
 from covrank._engine.events import some_of
 from covrank._engine.history import History
+from covrank._engine.market import Market
 from covrank.data import Panel
 
 # From these sizes on, a decimal is more likely a percentage.
@@ -35,12 +34,11 @@ def doubtful_settings(protocol: Protocol, limits: Limits) -> Iterator[str]:
 def doubtful_universe(market: Market, panel: Panel, history: History) -> Iterator[str]:
     """Assets that took no part, rebalances with no choice, and holdings that end unpriced."""
     assets, investable = panel.returns.columns, market.investable
-    if never := list(assets[~investable.any(axis=0)]):
+    if never := list(assets[~market.qualified]):
         yield f"Never in the universe: {some_of(never)}. The exclusions say why."
     if alone := int((investable.sum(axis=1) == 1).sum()):
         yield f"At {alone} of {len(investable)} rebalances there was only one asset to hold."
-    last = panel.returns.iloc[history.last_row(len(panel.returns))].to_numpy()
-    if frozen := list(assets[investable[-1] & np.isnan(last)]):
+    if frozen := list(assets[investable[-1] & (history.calendars.cells[-1] == MISSING)]):
         yield (
             f"Held without a price at the end, and valued at the last one: {some_of(frozen)}. "
             "Such an asset is sold only at a rebalance."

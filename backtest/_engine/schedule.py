@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covrank._config.settings import Every, Protocol
+from covrank._engine.calendars import Calendars, Columns
 from covrank._errors import ConfigError
 from covrank.data import Panel
 from covrank.data._internal import label
@@ -31,30 +32,24 @@ class Refit:
 
 def backtest_refits(panel: Panel, protocol: Protocol) -> list[Refit]:
     """The backtest's refits in order. One that no rebalance would use is left out."""
-    return plan_refits(panel.returns.index, panel.periods_per_year, protocol)
-
-
-def coming_refit(panel: Panel, protocol: Protocol) -> Refit:
-    """The fit for the row that follows the data."""
-    return next_refit(panel.returns.index, protocol)
-
-
-def plan_refits(dates: pd.Index, periods_per_year: float, protocol: Protocol) -> list[Refit]:
-    """The backtest's refits in order. One that no rebalance would use is left out."""
-    first = _first_trade(dates, protocol)
-    refits = _rows(dates, first, protocol.refit_every, periods_per_year)
-    rebalances = _rows(dates, first, rebalance_rule(protocol), periods_per_year)
+    dates, calendars = panel.returns.index, Calendars.of(panel)
+    usable = np.flatnonzero(calendars.ordinary)
+    first = np.array([_first_trade(dates, usable, protocol)])
+    start = min(int(_when_open(first, first + len(dates), calendars)[0]), len(dates) - 1)
+    refits = _rows(panel, calendars, start, protocol.refit_every)
+    rebalances = _rows(panel, calendars, start, rebalance_rule(protocol))
     latest = np.searchsorted(refits, rebalances, side="right") - 1
     return [
-        _refit(int(refits[i]), tuple(rebalances[latest == i].tolist()), protocol)
+        _refit(int(refits[i]), tuple(rebalances[latest == i].tolist()), usable, protocol)
         for i in np.unique(latest)
     ]
 
 
-def next_refit(dates: pd.Index, protocol: Protocol) -> Refit:
+def coming_refit(panel: Panel, protocol: Protocol) -> Refit:
     """The fit for the row that follows the data."""
-    _check_window(len(dates), protocol, spare=0)
-    return _refit(len(dates), (len(dates),), protocol)
+    n_rows, usable = len(panel.returns), np.flatnonzero(Calendars.of(panel).ordinary)
+    _earliest(n_rows, usable, protocol, spare=0)
+    return _refit(n_rows, (n_rows,), usable, protocol)
 
 
 def rebalance_rule(protocol: Protocol) -> Every:
@@ -69,23 +64,34 @@ def row_name(dates: pd.Index, row: int) -> str:
     return label(dates[row]) if row < len(dates) else "the end of the data"
 
 
-def _refit(row: int, rebalances: tuple[int, ...], protocol: Protocol) -> Refit:
+def _refit(row: int, rebalances: tuple[int, ...], usable: Columns, protocol: Protocol) -> Refit:
     stop = row - protocol.lag
-    return Refit(row, 0 if protocol.expanding else stop - protocol.window, stop, rebalances)
+    spare = int(np.searchsorted(usable, stop)) - protocol.window
+    # The window's first usable row carries the skipped ones before it.
+    start = 0 if protocol.expanding or spare <= 0 else int(usable[spare - 1]) + 1
+    return Refit(row, start, stop, rebalances)
 
 
-def _check_window(n_rows: int, protocol: Protocol, spare: int) -> None:
-    if protocol.window + protocol.lag + spare > n_rows:
-        lag = f" with lag = {protocol.lag}" if protocol.lag else ""
-        raise ConfigError(
-            f"window = {protocol.window}{lag} is too long: the data has only {n_rows} rows of "
-            "returns. Use a shorter window, or more data."
-        )
+def _earliest(n_rows: int, usable: Columns, protocol: Protocol, spare: int) -> int:
+    """The first row with a full window before it, which `spare` rows of the data must follow."""
+    if protocol.window <= len(usable):
+        earliest = int(usable[protocol.window - 1]) + 1 + protocol.lag
+        if earliest + spare <= n_rows:
+            return earliest
+    lag = f" with lag = {protocol.lag}" if protocol.lag else ""
+    shut = n_rows - len(usable)
+    raise ConfigError(
+        f"window = {protocol.window}{lag} is too long: the data has only {len(usable)} rows of "
+        f"returns{f', besides {shut} on which a market is shut' if shut else ''}. Use a shorter "
+        "window, or more data."
+    )
 
 
-def _first_trade(dates: pd.Index, protocol: Protocol) -> int:
-    _check_window(len(dates), protocol, spare=1)
-    earliest, wish = protocol.window + protocol.lag, protocol.first_trade
+def _first_trade(dates: pd.Index, usable: Columns, protocol: Protocol) -> int:
+    wish = protocol.first_trade
+    # A first trade that is asked for may come while shut rows still leave the window short.
+    counted = usable if wish is None else np.arange(len(dates))
+    earliest = _earliest(len(dates), counted, protocol, spare=1)
     if wish is None:
         return earliest
     if isinstance(wish, dt.date):
@@ -111,13 +117,24 @@ def _first_trade(dates: pd.Index, protocol: Protocol) -> int:
     return first
 
 
-def _rows(dates: pd.Index, first: int, every: Every, periods_per_year: float) -> np.ndarray:
-    """`first`, and then the first row of each step or calendar period."""
+def _rows(panel: Panel, calendars: Calendars, first: int, every: Every) -> Columns:
+    """`first`, and then the first row of each step or calendar period that markets are open for."""
+    dates = panel.returns.index
     if every == "never":
         return np.array([first])
-    if isinstance(every, int):
-        return np.arange(first, len(dates), every)
-    if not isinstance(dates, pd.DatetimeIndex):
-        return np.arange(first, len(dates), max(round(periods_per_year / _PER_YEAR[every]), 1))
-    periods = dates[first:].to_period(_PERIODS[every])
-    return first + np.flatnonzero(~periods.duplicated())
+    if isinstance(every, int) or not isinstance(dates, pd.DatetimeIndex):
+        step = every if isinstance(every, int) else round(panel.periods_per_year / _PER_YEAR[every])
+        due = np.arange(first, len(dates), max(step, 1))
+        following = due + max(step, 1)
+    else:
+        due = first + np.flatnonzero(~dates[first:].to_period(_PERIODS[every]).duplicated())
+        following = np.append(due[1:], len(dates) + 1)
+    rows = np.append(first, _when_open(due, following, calendars)[1:])
+    return rows[rows < len(dates)]
+
+
+def _when_open(due: Columns, following: Columns, calendars: Calendars) -> Columns:
+    """Each row, or the next that follows a close of all markets, but before the `following`."""
+    ready = np.append(1 + np.flatnonzero(~calendars.waits), len(calendars.waits) + 1)
+    deadline = np.minimum(due + calendars.longest, following - 1)
+    return np.minimum(ready[np.searchsorted(ready, due)], deadline)

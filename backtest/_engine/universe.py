@@ -1,21 +1,32 @@
 """Which assets may be held at a refit, and at the rebalances that follow it."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from covrank._config.settings import Protocol
-from covrank._engine.events import EventLog
+from covrank._engine.calendars import MISSING, PRICED
+from covrank._engine.events import EventLog, some_of
 from covrank._engine.history import Columns, History, Mask
-from covrank._engine.schedule import Refit
+from covrank._engine.schedule import Refit, row_name
+from covrank._engine.twins import TWIN_CORRELATION, find_twins
 from covrank.data import Panel
 from covrank.estimators._internal import Array
 
-TWIN_CORRELATION = 0.9999
 _FLAT = 1e-12  # returns that span less than this differ by rounding only
-_PROBE_ROWS = 64
+_SHORTEST_STALE = 5
+# The share of the assets whose absence is a caution: on average, and at any one refit.
+_THIN, _VERY_THIN = 0.2, 0.5
+_CAUSES = {
+    "low_coverage": "too few values in the window",
+    "no_last_value": "no price on its last row",
+    "total_loss": "a total loss",
+    "constant": "a return that does not vary",
+    "stale_price": "a stale price",
+    "twin": "being a twin",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class Segment:
     """A refit with its universe: the `columns` that are fitted, on `n_rows` rows.
 
     At rebalance i the forecast has seen the rows before ``stops[i]``, and ``tradable[i]`` says
-    which of the columns can still be held.
+    which of the columns can still be held. The assets `too_small` passed every rule but `largest`.
     """
 
     refit: Refit
@@ -31,6 +42,7 @@ class Segment:
     columns: Columns
     stops: tuple[int, ...]
     tradable: Mask
+    too_small: Columns = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
     @property
     def ordinary_share(self) -> float:
@@ -41,139 +53,211 @@ class Segment:
 def lay_out(
     panel: Panel, protocol: Protocol, refits: list[Refit], log: EventLog, sizes: Array | None = None
 ) -> tuple[History, list[Segment]]:
-    """The returns that windows are cut from, and the universe of each refit."""
-    history = History.of(panel.returns.to_numpy(), panel.sparse_rows, protocol.estimate_on)
-    members = None if panel.membership is None else panel.membership.to_numpy()
-    screen = Screen(history, panel.returns.columns, members, protocol, log)
-    return history, [screen.segment(number, refit) for number, refit in enumerate(refits)]
+    """The returns that windows are cut from, and the universe of each refit.
+
+    `sizes` is for `largest`: rows by assets, as known on each row, and NaN where unknown.
+    """
+    history = History.of(panel, protocol.estimate_on)
+    for step, row in enumerate(np.flatnonzero(~history.ordinary & ~panel.sparse_rows).tolist()):
+        log.add(step, row, "closed", "a market is shut: windows compound this row into the next")
+    screen = _Screen(panel, history, protocol, log, sizes)
+    segments = [screen.segment(number, refit) for number, refit in enumerate(refits)]
+    for note in screen.notes(segments):
+        log.note(note)
+    return history, segments
 
 
-class Screen:
+def coverage(history: History, start: int, stop: int, holes: Mask) -> Array:
+    """Each asset's share of a window's rows with a value, out of those that its market was open.
+
+    `holes` marks the cells of the window that have none.
+    """
+    shares, gappy = np.ones(holes.shape[1]), np.flatnonzero(holes.any(axis=0))
+    if len(gappy):
+        holes = holes[:, gappy]
+        shut = holes & history.calendars.holidays(start, stop, gappy)[history.ordinary[start:stop]]
+        n_open = np.maximum(len(holes) - shut.sum(axis=0), 1)
+        shares[gappy] = (len(holes) - holes.sum(axis=0)) / n_open
+    return shares
+
+
+def stale_rows(window: int) -> int:
+    """So many repeats of one price would more than halve the variance in a window."""
+    return max(window // 2 + 1, _SHORTEST_STALE)
+
+
+class _Screen:
     """Applies the rules of the universe, refit after refit, and records every exclusion."""
 
     def __init__(
-        self,
-        history: History,
-        assets: pd.Index,
-        membership: Mask | None,
-        protocol: Protocol,
-        log: EventLog,
+        self, panel: Panel, history: History, protocol: Protocol, log: EventLog, sizes: Array | None
     ) -> None:
-        self._history, self._assets, self._membership = history, list(assets), membership
-        self._protocol, self._log = protocol, log
+        self._dates, self._assets = panel.returns.index, list(panel.returns.columns)
+        self._membership = None if panel.membership is None else panel.membership.to_numpy()
+        self._history, self._protocol, self._log, self._sizes = history, protocol, log, sizes
+        self._losses = np.divmod(np.flatnonzero(history.values == -np.inf), len(self._assets))
+        self._left_out: list[dict[str, Columns]] = []
 
     def segment(self, number: int, refit: Refit) -> Segment:
         """The universe of the refit that has this `number` in the schedule."""
         block = self._history.rows(refit.start, refit.stop)
         holes = np.isnan(block)
-        missing = holes.sum(axis=0) if holes.any() else np.zeros(block.shape[1], dtype=np.intp)
-        kept = np.ones(len(self._assets), dtype=bool)
+        gappy, kept = np.asarray(holes.any(axis=0)), np.ones(len(self._assets), dtype=bool)
+        left_out: dict[str, Columns] = {}
 
-        def record(kind: str, column: np.intp, detail: str) -> None:
-            self._log.add(number, refit.row, kind, detail, asset=self._assets[column])
+        def record(kind: str, columns: Columns, detail: str) -> None:
+            for column in columns.tolist():
+                self._log.add(number, refit.row, kind, detail, asset=self._assets[column])
 
-        for kind, excluded, detail in self._rules(block, missing, refit.stop):
-            for column in np.flatnonzero(kept & excluded):
-                record(kind, column, detail)
-            kept &= ~excluded
+        def exclude(kind: str, excluded: Mask, detail: str) -> None:
+            left_out[kind] = np.flatnonzero(kept & excluded)
+            record(kind, left_out[kind], detail)
+            kept[left_out[kind]] = False
+
+        for rule in self._rules(block, holes, refit):
+            exclude(*rule)
         candidates = np.flatnonzero(kept)
-        survivors = block if kept.all() else block[:, candidates]
-        for later, earlier in _twins(survivors, missing[candidates] > 0).items():
-            name = self._assets[candidates[earlier]]
-            record("twin", candidates[later], f"correlation with {name} above {TWIN_CORRELATION}")
-            kept[candidates[later]] = False
-        for column in np.flatnonzero(kept & (missing > 0)):
-            record("filled", column, "its missing rows are given its mean in the window")
+        twins = find_twins(block if kept.all() else block[:, candidates], gappy[candidates])
+        for twin, stays in sorted(twins.items()):
+            name = self._assets[candidates[stays]]
+            record("twin", candidates[[twin]], f"correlation with {name} above {TWIN_CORRELATION}")
+        left_out["twin"] = candidates[list(twins)]
+        kept[left_out["twin"]] = False
+        if self._sizes is not None and (largest := self._protocol.largest):
+            sizes = self._sizes[refit.stop - 1]
+            exclude("unknown_size", np.isnan(sizes), f"has no value in {self._protocol.size!r}")
+            small = np.ones(len(kept), dtype=bool)
+            small[np.flatnonzero(kept)[np.argsort(-sizes[kept], kind="stable")[:largest]]] = False
+            exclude("not_largest", small, f"is not among the {largest} largest")
+        self._left_out.append(left_out)
 
         columns = np.flatnonzero(kept)
-        stops = tuple(row - self._protocol.lag for row in refit.rebalances)
-        return Segment(refit, len(block), columns, stops, self._tradable(number, refit, columns))
+        record(
+            "filled", columns[gappy[columns]], "its missing rows are given its mean in the window"
+        )
+        spanning = [place for place, _ in self._history.cut_gaps(refit.start, refit.stop, columns)]
+        detail = "its first return spans a halt from before the window, and is scaled to the rest"
+        record("rescaled", columns[spanning], detail)
+        stops = np.array(refit.rebalances) - self._protocol.lag
+        tradable = self._tradable(number, refit, stops, columns)
+        too_small = left_out.get("not_largest", columns[:0])
+        return Segment(refit, len(block), columns, tuple(stops.tolist()), tradable, too_small)
 
-    def _rules(self, block: Array, missing: Columns, stop: int) -> Iterator[tuple[str, Mask, str]]:
-        coverage = self._protocol.min_coverage
-        yield from self._absences(stop)
-        low = np.fmin.reduce(block, axis=0, initial=np.inf)
-        high = np.fmax.reduce(block, axis=0, initial=-np.inf)
+    def _rules(self, block: Array, holes: Mask, refit: Refit) -> Iterator[tuple[str, Mask, str]]:
+        least = self._protocol.min_coverage
+        yield from self._absences(refit.stop)
         yield (
             "low_coverage",
-            len(block) - missing < coverage * len(block) - 1e-9,
-            f"has values on less than {100 * coverage:g}% of the window",
+            (coverage(self._history, refit.start, refit.stop, holes) < least - 1e-12)
+            | (not len(block)),
+            f"has values on less than {100 * least:g}% of the window",
         )
-        yield "total_loss", low == -np.inf, "has a return of −100% in the window"
-        yield "constant", high <= low + _FLAT, "its return does not vary in the window"
+        yield (
+            "total_loss",
+            self._lost(refit.start, refit.stop),
+            "has a return of −100% in the window",
+        )
+        yield "constant", _constant(block), "its return does not vary in the window"
+        yield "stale_price", _stale(block), "has one price for over half of the window"
 
-    def _absences(self, stop: int) -> Iterator[tuple[str, Mask, str]]:
+    def _absences(self, stops: int | Columns) -> Iterator[tuple[str, Mask, str]]:
         if self._membership is not None:
-            yield "not_member", ~self._membership[stop - 1], "is not a member"
-        last = self._history.values[self._history.last_row(stop)]
-        yield "no_last_value", np.isnan(last), "has no value on the last row seen"
+            yield "not_member", ~self._membership[stops - 1], "is not a member"
+        unpriced = self._history.calendars.cells[stops - 1] == MISSING
+        yield "no_last_value", unpriced, "has no value on the last row seen"
 
-    def _tradable(self, number: int, refit: Refit, columns: Columns) -> Mask:
-        tradable = np.ones((len(refit.rebalances), len(columns)), dtype=bool)
-        lost, seen = np.zeros(len(self._assets), dtype=bool), refit.stop
-        for row, still in zip(refit.rebalances, tradable, strict=True):
-            stop = row - self._protocol.lag
-            lost |= (self._history.rows(seen, stop) == -np.inf).any(axis=0)
-            seen = stop
-            total_loss = "total_loss", lost, "has had a return of −100% since the refit"
-            for kind, excluded, detail in (*self._absences(stop), total_loss):
-                for column in columns[still & excluded[columns]]:
-                    self._log.add(number, row, kind, detail, asset=self._assets[column])
-                still &= ~excluded[columns]
+    def _lost(self, start: int, stop: int) -> Mask:
+        (rows, columns), lost = self._losses, np.zeros(len(self._assets), dtype=bool)
+        lost[columns[(start <= rows) & (rows < stop)]] = True
+        return lost
+
+    def _tradable(self, number: int, refit: Refit, stops: Columns, columns: Columns) -> Mask:
+        rules = list(self._absences(stops))
+        if self._lost(refit.stop, stops[-1]).any():
+            lost = np.array([self._lost(refit.stop, stop) for stop in stops])
+            rules.append(("total_loss", lost, "has had a return of −100% since the refit"))
+        tradable = np.ones((len(stops), len(columns)), dtype=bool)
+        for kind, excluded, detail in rules:
+            if excluded.any():
+                for step, place in np.argwhere(tradable & excluded[:, columns]).tolist():
+                    asset = self._assets[columns[place]]
+                    self._log.add(number, refit.rebalances[step], kind, detail, asset=asset)
+                tradable &= ~excluded[:, columns]
         return tradable
 
+    def notes(self, segments: list[Segment]) -> Iterator[str]:
+        """What the user should know of the exclusions so far."""
+        yield from self._thin(segments)
+        if names := self._ever("stale_price"):
+            yield (
+                f"Left out while one price filled over half of the window, which would pass for "
+                f"low risk: {names}."
+            )
+        if names := self._ever("unknown_size"):
+            yield (
+                f"Left out while the side table {self._protocol.size!r} gave no size: {names}. "
+                "They may have been among the largest."
+            )
+        if (fewest := segments[0].n_rows) < self._protocol.window:
+            yield (
+                f"The first window has {fewest} usable rows, not {self._protocol.window}, as "
+                "markets were shut on the others: a later `first_trade` fills it."
+            )
 
-def _twins(block: Array, gappy: Mask) -> dict[int, int]:
-    """For each column that is a twin of an earlier one that stays, that earlier column."""
-    if block.shape[1] < 2:
-        return {}
-    pairs = _complete_pairs(block, np.flatnonzero(~gappy)) | _gappy_pairs(block, gappy)
-    twins: dict[int, int] = {}
-    for later, earlier in sorted(pairs):
-        if earlier not in twins:
-            twins.setdefault(later, earlier)
-    return twins
+    def _ever(self, kind: str) -> str:
+        columns = sorted({c for left in self._left_out if kind in left for c in left[kind]})
+        return some_of([self._assets[column] for column in columns])
+
+    def _thin(self, segments: list[Segment]) -> Iterator[str]:
+        """Counts an asset from its first value to its last, while it is a member."""
+        priced = self._history.calendars.cells == PRICED
+        first, last = priced.argmax(axis=0), len(priced) - 1 - priced[::-1].argmax(axis=0)
+        listed, shares = priced.any(axis=0), np.zeros(len(segments))
+        causes: Counter[str] = Counter()
+        for k, (segment, left_out) in enumerate(zip(segments, self._left_out, strict=True)):
+            row = segment.refit.stop - 1
+            alive = listed & (first <= row) & (row <= last)
+            counts = {kind: int(alive[left_out[kind]].sum()) for kind in _CAUSES}
+            count = sum(counts.values())
+            passed = len(segment.columns) + len(segment.too_small)
+            shares[k] = count / max(count + passed + len(left_out.get("unknown_size", ())), 1)
+            causes.update(counts)
+        if shares.mean() < _THIN and shares.max() < _VERY_THIN:
+            return
+        chief = [kind for kind, count in causes.most_common(2) if 5 * count >= causes.total()]
+        why = " and ".join(f"{causes[k] / causes.total():.0%} for {_CAUSES[k]}" for k in chief)
+        worst = row_name(self._dates, segments[shares.argmax()].refit.row)
+        key = (
+            f"A `min_coverage` below {self._protocol.min_coverage:g} or a shorter `window` admits "
+            "more"
+            if "low_coverage" in chief
+            else "No key admits them; `exclude` removes an asset for good"
+        )
+        yield (
+            f"The universe leaves out {shares.mean():.0%} of the assets on average, and "
+            f"{shares.max():.0%} at {worst}: of those, {why}. {key}."
+        )
 
 
-def _complete_pairs(block: Array, columns: Columns) -> set[tuple[int, int]]:
-    """Twins among columns without gaps.
+def _constant(block: Array) -> Mask:
+    """The columns that do not vary. The first rows clear nearly all of them."""
 
-    Their correlation is at most 1 − d²/2, where d is the distance between them on any few rows once
-    they are centred and scaled to unit length. That rules out nearly every pair at little cost.
-    """
-    block = block if len(columns) == block.shape[1] else block[:, columns]
-    mean, squares = np.ones(len(block)) @ block / len(block), np.einsum("ti,ti->i", block, block)
-    spread = squares - len(block) * mean**2
-    steady = spread < 1e-6 * squares  # such as cash, where that difference is mostly rounding
-    spread[steady] = len(block) * block[:, steady].var(axis=0)
-    probe = (block[:: max(len(block) // _PROBE_ROWS, 1)] - mean) / np.sqrt(spread)
-    half = np.einsum("ti,ti->i", probe, probe) / 2
-    closeness = probe.T @ probe
-    closeness -= half
-    near = np.tril(closeness > (half - 1.01 * (1 - TWIN_CORRELATION))[:, None], -1)
-    pairs: set[tuple[int, int]] = set()
-    for later in np.flatnonzero(near.any(axis=1)):
-        earlier = np.flatnonzero(near[later])
-        products = (block[:, later] - mean[later]) @ (block[:, earlier] - mean[earlier])
-        twin = products > TWIN_CORRELATION * np.sqrt(spread[later] * spread[earlier])
-        pairs.update((columns[later], i) for i in columns[earlier[twin]])
-    return pairs
+    def flat(rows: Array) -> Mask:
+        low = np.fmin.reduce(rows, axis=0, initial=np.inf)
+        return np.fmax.reduce(rows, axis=0, initial=-np.inf) <= low + _FLAT
+
+    constant = flat(block[:8])
+    constant[constant] = flat(block[:, constant])
+    return constant
 
 
-def _gappy_pairs(block: Array, gappy: Mask) -> set[tuple[int, int]]:
-    """Twins among which one has gaps, judged on the rows that both have."""
-    if not gappy.any():
-        return set()
-    known = ~np.isnan(block)
-    y = np.where(known, block - block.mean(axis=0, where=known), 0.0)
-    has_y = known.astype(np.float64)
-    x, has_x = y[:, gappy].T, has_y[:, gappy].T
-    count, sum_x, sum_y = has_x @ has_y, x @ has_y, has_x @ y
-    covariance = count * (x @ y) - sum_x * sum_y
-    variances = (count * (x**2 @ has_y) - sum_x**2) * (count * (has_x @ y**2) - sum_y**2)
-    twin = (
-        (count > 2) & (variances > 0) & (covariance > TWIN_CORRELATION * np.abs(variances) ** 0.5)
-    )
-    rows, columns = np.nonzero(twin)
-    pairs = zip(np.flatnonzero(gappy)[rows].tolist(), columns.tolist(), strict=True)
-    return {(max(i, j), min(i, j)) for i, j in pairs if i != j}
+def _stale(block: Array) -> Mask:
+    """The columns with too long a run of zeros, which must then include the middle row."""
+    stale, least = np.zeros(block.shape[1], dtype=bool), stale_rows(len(block))
+    if len(block) >= least:
+        columns = np.flatnonzero(~(np.abs(block[len(block) // 2]) > 0))
+        part = block[:, columns]
+        zeros = np.cumsum(part == 0, axis=0)
+        runs = zeros - np.maximum.accumulate(np.where(np.abs(part) > 0, zeros, 0), axis=0)
+        stale[columns] = runs.max(axis=0) >= least
+    return stale

@@ -13,7 +13,7 @@ from covrank._config.config import Plan
 from covrank._config.limits import Limits
 from covrank._config.settings import Every, Protocol, Ranking
 from covrank._engine.preparation import check_shapes, prepare
-from covrank._engine.schedule import plan_refits
+from covrank._engine.schedule import backtest_refits
 from covrank._engine.universe import Segment
 from covrank._errors import ConfigError
 from covrank._ranking.confidence_set import MIN_ROWS
@@ -136,7 +136,7 @@ def _estimators(window: int, most_assets: int, fewest_assets: int) -> dict[str, 
 
 def _segments(panel: Panel, protocol: Protocol) -> list[Segment]:
     """The universe at each refit. What a run would refuse is refused."""
-    refits = plan_refits(panel.returns.index, panel.periods_per_year, protocol)
+    refits = backtest_refits(panel, protocol)
     return prepare(Plan("", {}, protocol, Limits(), Ranking()), panel, refits).fitter.segments
 
 

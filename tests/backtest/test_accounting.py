@@ -2,6 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from covrank._config.settings import Protocol
+from covrank._engine.accounting import Ledger
+from covrank._engine.events import EventLog
+from covrank._engine.market import Market
+from covrank._engine.schedule import backtest_refits
+from covrank._engine.universe import lay_out
+from covrank.data import panel_from_returns, read_panel, simulate_market
+
 
 class Fixed:
     """Gives the covariance whose minimum-variance weights are `weights`."""
@@ -21,28 +29,36 @@ def two_assets(*rows):
     return pd.DataFrame(np.vstack([history, rows, np.zeros((30, 2))]), columns=["A", "B"])
 
 
-def ledger(returns, weights, cost_bps, delisting_return):
-    """Value by row and turnover by rebalance, from numbers of shares and their last prices."""
-    price = dict.fromkeys(returns, 1.0)
-    shares, cash = dict.fromkeys(returns, 0.0), 1.0
-    values, turnover = [], []
-    for previous, date in zip(returns.index, returns.index[1:], strict=False):
-        if date < weights.index[0]:
-            continue
-        if date in weights.index:
-            worth = {a: shares[a] * price[a] for a in shares}
-            for asset in shares:
-                if np.isnan(returns.at[previous, asset]):
-                    worth[asset] *= 1 + delisting_return
-            total = cash + sum(worth.values())
-            traded = sum(abs(weights.at[date, a] * total - worth[a]) for a in shares)
-            turnover.append(traded / total)
-            total -= traded * cost_bps / 10_000
-            shares, cash = {a: weights.at[date, a] * total / price[a] for a in shares}, 0.0
-        for asset, change in returns.loc[date].dropna().items():
-            price[asset] *= 1 + change
-        values.append(sum(shares[a] * price[a] for a in shares))
+def ledger(returns, result, label, cost_bps, delisting_return):
+    """Value by row and turnover by rebalance, from numbers of shares and their last prices.
+
+    Of the result it takes the dates, the universe, and the proportions among the traded assets.
+    """
+    prices = (1 + returns).cumprod()
+    quotes, weights = prices.ffill().fillna(1.0), result.weights[label]
+    shares, cash, values, turnover = pd.Series(0.0, returns.columns), 1.0, [], []
+    ends = [*returns.index.get_indexer(weights.index)[1:], len(returns)]
+    for date, end in zip(weights.index, ends, strict=True):
+        row = returns.index.get_loc(date)
+        close, price, unpriced = (
+            returns.index[row - 1],
+            quotes.iloc[row - 1],
+            prices.iloc[row - 1].isna(),
+        )
+        halted = unpriced & prices.loc[date : close + pd.Timedelta(days=366)].notna().any()
+        worth = shares * price
+        worth[unpriced & ~halted & ~result.investable.loc[date]] *= 1 + delisting_return
+        total, free = cash + worth.sum(), cash + worth[~halted].sum()
+        mix = weights.loc[date][~halted] / weights.loc[date][~halted].sum()
+        traded = (mix * free - worth[~halted]).abs().sum()
+        turnover.append(traded / total)
+        shares[~halted], cash = mix * (free - traded * cost_bps / 10_000) / price[~halted], 0.0
+        values += list(quotes.iloc[row:end] @ shares)
     return np.array(values), np.array(turnover)
+
+
+def assets_with(result, kind):
+    return set(result.events.loc[result.events["kind"] == kind, "asset"])
 
 
 def test_holdings_drift(backtest):
@@ -53,19 +69,24 @@ def test_holdings_drift(backtest):
     assert (1 + reset.returns["equal"]).prod() == pytest.approx(1.0, abs=1e-12)
 
 
-@pytest.mark.parametrize("rebalance_every", [1, 7, 40])
-def test_results_agree_with_a_ledger_of_shares(backtest, market, rebalance_every):
+@pytest.mark.parametrize(("rebalance_every", "lag"), [(1, 0), (1, 3), (7, 0), (7, 2), (40, 0)])
+def test_results_agree_with_a_ledger_of_shares(backtest, market, rebalance_every, lag):
     market.iloc[150:, 0] = np.nan  # delisted
     market.iloc[122:124, 1] = np.nan  # a gap
     market.iloc[:30, 2] = np.nan  # listed late
-    options = {"refit_every": 40, "rebalance_every": rebalance_every}
+    market.iloc[[60, 113, 139, 140, 219], 4:] = np.nan  # holidays
+    market.iloc[170:200, 3] = np.nan  # halted
+    market.iloc[200, 3] = -0.4
+    options = {"refit_every": 40, "rebalance_every": rebalance_every, "lag": lag}
     result = backtest(market, ["sample"], cost_bps=25, delisting_return=-0.3, **options)
     weights, row = result.weights["sample"], result.summary.loc["sample"]
-    values, turnover = ledger(market, weights, 25, -0.3)
+    values, turnover = ledger(market, result, "sample", 25, -0.3)
     np.testing.assert_allclose((1 + result.returns["sample"]).cumprod(), values, rtol=1e-12)
     np.testing.assert_allclose(result.rebalances["turnover"], turnover, rtol=1e-9)
-    free, _ = ledger(market, weights, 0, -0.3)
-    np.testing.assert_allclose((1 + result.gross_returns["sample"]).cumprod(), free, rtol=1e-12)
+    paid = (1 - result.rebalances.set_index("date")["cost"]).reindex(result.returns.index).fillna(1)
+    np.testing.assert_allclose(
+        (1 + result.gross_returns["sample"]) * paid, 1 + result.returns["sample"], rtol=1e-14
+    )
 
     path = [1, *values]
     drawdown = max(1 - value / max(path[: i + 1]) for i, value in enumerate(path))
@@ -73,7 +94,120 @@ def test_results_agree_with_a_ledger_of_shares(backtest, market, rebalance_every
     assert row["turnover"] == pytest.approx(turnover[1:].mean())
     assert row["gross_leverage"] == pytest.approx(weights.abs().sum(axis=1).mean())
     assert row["sd"] == pytest.approx(100 * 252**0.5 * pd.Series(path).pct_change().std())
-    assert market.columns[0] in set(result.events.query("kind == 'delisted'")["asset"])
+    assert assets_with(result, "delisted") == {market.columns[0]}
+    assert market.columns[3] in assets_with(result, "halted")
+
+
+def test_chinese_suspensions_agree_with_a_ledger_of_shares(backtest, data_dir):
+    panel = read_panel(data_dir / "china120.csv.gz", kind="prices")
+    options = {"refit_every": "monthly", "cost_bps": 20, "delisting_return": -0.3}
+    result = backtest(panel, ["equal", "qis"], window=1000, min_coverage=0.8, **options)
+    for label in ("equal", "qis"):
+        values, turnover = ledger(panel.returns, result, label, 20, -0.3)
+        np.testing.assert_allclose((1 + result.returns[label]).cumprod(), values, rtol=1e-11)
+        traded = result.rebalances.query("estimator == @label")["turnover"]
+        np.testing.assert_allclose(traded, turnover, rtol=1e-9)
+    sales = result.events.query("kind == 'delisted' and estimator == 'equal'")
+    assert 0 < len(sales) < 10 < len(assets_with(result, "halted"))
+    for sale in sales.itertuples():
+        year = panel.returns.loc[sale.date : sale.date + pd.Timedelta(days=360), sale.asset]
+        assert year.isna().all()
+
+
+@pytest.mark.parametrize("accounting", ["holdings", "constant"])
+def test_a_halted_position_stays_and_takes_the_loss_on_reopening(backtest, market, accounting):
+    market.iloc[130:170, 0] = np.nan
+    market.iloc[170] = [-0.7, 0, 0, 0, 0, 0]
+    result = backtest(market, ["equal"], accounting=accounting, delisting_return=-1.0)
+    weights = result.weights["equal"].loc[market.index[160]]
+    assert weights.iloc[0] == pytest.approx(1 / 6, rel=0.2)
+    np.testing.assert_allclose(weights.iloc[1:], (1 - weights.iloc[0]) / 5)
+    loss = -0.7 if accounting == "holdings" else np.log(0.3)
+    assert result.returns.at[market.index[170], "equal"] == pytest.approx(loss / 6, rel=0.2)
+    assert not assets_with(result, "delisted")
+
+
+@pytest.mark.parametrize(
+    ("frequency", "year"), [("B", 261), ("D", 365), ("W-FRI", 52), ("ME", 12), (None, 252)]
+)
+def test_a_halt_becomes_a_delisting_after_a_year_on_any_rows(backtest, frequency, year):
+    returns = simulate_market(2 * year + 70, 5).set_axis(list("ABCDE"), axis=1)
+    dated = frequency and pd.date_range("2001-01-01", periods=len(returns), freq=frequency)
+    returns.index = pd.RangeIndex(len(returns)) if frequency is None else dated
+    returns.iloc[49 : 48 + year, 0] = np.nan
+    returns.iloc[49 : 52 + year, 1] = np.nan
+    result = backtest(returns, ["equal"], window=40, refit_every=10)
+    assert assets_with(result, "halted") == {"A"}
+    assert assets_with(result, "delisted") == {"B"}
+
+
+def test_a_halted_asset_is_delisted_when_its_membership_ends(backtest, market):
+    market.iloc[130:200, 0] = np.nan
+    spells = [(a, None, market.index[150] if a == market.columns[0] else None) for a in market]
+    membership = pd.DataFrame(spells, columns=["asset", "start", "end"])
+    events = backtest(market, ["equal"], membership=membership).events.set_index("kind")["date"]
+    assert (events["halted"], events["delisted"]) == (market.index[140], market.index[160])
+
+
+@pytest.mark.parametrize("stuck", [-0.4, 1.3])
+def test_a_short_or_leveraged_position_is_frozen_like_any_other(backtest, market, stuck):
+    market = market.iloc[:, :3].copy()
+    market.iloc[110:150, 0] = np.nan
+
+    class Tilted:
+        def fit(self, X):
+            weights = [stuck, 0.5, 0.5 - stuck] if X.shape[1] == 3 else [0.25, 0.75]
+            self.covariance_ = Fixed(weights).fit(X).covariance_
+            return self
+
+    result = backtest(market, {"t": Tilted()}, cost_bps=30)
+    frozen, *others = result.weights["t"].iloc[1]
+    grown = (1 + market.iloc[100:120]).prod() * [stuck, 0.5, 0.5 - stuck]
+    assert frozen == pytest.approx(grown.iloc[0] / grown.sum())
+    np.testing.assert_allclose(others, (1 - frozen) * np.array([0.25, 0.75]))
+    values, _ = ledger(market, result, "t", 30, 0)
+    np.testing.assert_allclose((1 + result.returns["t"]).cumprod(), values, rtol=1e-12)
+
+
+def test_a_long_suspension_at_a_repeated_price_does_not_escape_its_loss(backtest, market):
+    market.iloc[110:210, 0] = 0.0
+    market.iloc[210] = [-0.6, 0, 0, 0, 0, 0]
+    result = backtest(market, ["equal"])
+    assert (
+        assets_with(result, "stale_price") == assets_with(result, "halted") == {market.columns[0]}
+    )
+    assert result.returns.at[market.index[210], "equal"] == pytest.approx(-0.1, rel=0.25)
+
+
+def known_holdings(returns, lag, every):
+    """What the ledger shows before each rebalance, and its book, under equal targets."""
+    panel, protocol = panel_from_returns(returns), Protocol(window=100, refit_every=every, lag=lag)
+    history, segments = lay_out(panel, protocol, backtest_refits(panel, protocol), EventLog())
+    market = Market.of(panel, protocol, history, segments)
+    book, shown = Ledger(market, protocol), []
+    for investable in market.investable:
+        shown.append(book.holdings())
+        book.trade(investable / investable.sum())
+    return np.array(shown), book.book
+
+
+def test_the_holdings_shown_are_those_that_turnover_is_measured_against(market):
+    market.iloc[130:170, 0] = np.nan
+    shown, book = known_holdings(market, lag=0, every=20)
+    np.testing.assert_array_equal(np.abs(book.weights - shown[:, 0]).sum(axis=1), book.turnover)
+    assert np.argwhere(shown[:, 1]).tolist() == [[2, 0], [3, 0]]
+
+
+@pytest.mark.parametrize("every", [1, 2, 10])
+def test_the_holdings_shown_do_not_know_the_rows_of_the_lag(market, every):
+    market.iloc[130:170, 0] = np.nan
+    changed, step = market.copy(), 40 // every  # the rebalance on row 143
+    changed.iloc[140:] *= -2
+    changed.iloc[140:150, 1] = np.nan
+    old, new = (known_holdings(returns, 3, every)[0] for returns in (market, changed))
+    np.testing.assert_array_equal(old[: step + 1], new[: step + 1])
+    assert old[step, 1, 0]
+    assert not np.allclose(old[step + 1], new[step + 1])
 
 
 def test_a_loss_on_the_first_row_is_a_drawdown(backtest):

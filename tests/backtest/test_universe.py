@@ -1,11 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import covrank
-from covrank._engine.universe import _twins
 from covrank.data import read_panel, simulate_market
 
 
@@ -61,24 +58,56 @@ def test_a_nearly_empty_row_costs_no_asset_its_place_and_loses_no_return(backtes
     assert list(result.universe["assets"]) == [30, 30, 30]
     assert set(result.events["kind"]) == {"sparse_row"}
     without_the_day = np.log(prices.drop(prices.index[120])).diff()
-    np.testing.assert_allclose(spy.windows[2], without_the_day.iloc[41:140], atol=1e-14)
+    np.testing.assert_allclose(spy.windows[2], without_the_day.iloc[40:140], atol=1e-14)
 
 
-@given(seed=st.integers(0, 10_000), n=st.sampled_from([12, 100, 700]), holes=st.booleans())
-def test_twins_are_those_of_the_plain_correlation_matrix(seed, n, holes):
-    rng = np.random.default_rng(seed)
-    noise = rng.choice([0, 0.005, 0.0135, 0.0145, 1], 12) * rng.standard_normal((n, 12))
-    block = (rng.standard_normal((n, 3))[:, rng.integers(3, size=12)] + noise) * rng.uniform(
-        1, 3, 12
+def notes(result):
+    return " ".join(result.events.query("kind == 'note'")["detail"])
+
+
+def test_a_return_that_spans_a_halt_counts_for_its_rows_in_the_window(backtest, market, spy):
+    market.iloc[24:103, 0] = np.nan
+    market.iloc[103, 0] = 0.4  # over 80 rows, of which the window has 4
+    result = backtest(
+        market, {"spy": spy}, first_trade=200, refit_every="never", estimate_on="simple"
     )
-    if holes:
-        block[rng.integers(n, size=4), rng.integers(12, size=4)] = np.nan
-    correlation, expected = pd.DataFrame(block).corr().to_numpy(), {}
-    for later in range(12):
-        for earlier in range(later):
-            if earlier not in expected and correlation[later, earlier] > 0.9999:
-                expected.setdefault(later, earlier)
-    assert _twins(block, np.isnan(block).any(axis=0)) == expected
+    assert spy.windows[0][3, 0] == pytest.approx(0.4 * (4 / 80) ** 0.5)
+    np.testing.assert_array_equal(spy.windows[0][4:], market.iloc[104:200])
+    assert "rescaled" in reasons(result, market.columns[0])
+
+
+def test_one_price_for_over_half_the_window_is_left_out_with_a_caution(backtest, market):
+    market.iloc[49:100, 0] = market.iloc[10:61, 1] = market.iloc[50:100, 2] = 0.0
+    result = backtest(market, ["sample"])
+    assert list(result.investable.iloc[0]) == [False, False, True, True, True, True]
+    assert result.investable.iloc[-1].all()
+    assert f"pass for low risk: {market.columns[0]}, {market.columns[1]}." in notes(result)
+
+
+def test_a_thin_universe_is_a_caution_that_says_why_and_names_the_key(backtest, market):
+    market.iloc[5::10, 0] = market.iloc[6::10, 1] = np.nan
+    said = notes(backtest(market, ["equal"]))
+    assert "leaves out 33% of the assets" in said
+    assert "100% for too few values in the window. A `min_coverage` below 0.95" in said
+    assert not notes(backtest(market, ["equal"], min_coverage=0.85))
+
+
+def test_assets_that_have_ended_or_not_begun_do_not_make_a_universe_thin(backtest, market):
+    market.iloc[90:, 0] = market.iloc[95:, 1] = market.iloc[:250, 2] = np.nan
+    assert "leaves out" not in notes(backtest(market, ["equal"]))
+
+
+def test_the_largest_are_chosen_among_those_that_pass_by_the_sizes_known_then(backtest, market):
+    market = market.set_axis(list("ABCDEF"), axis=1).assign(F=0.0)
+    caps = pd.DataFrame([[1, 2, 3, 4, np.nan, 9]] * len(market), market.index, market.columns)
+    caps.iloc[140:, 0] = 8
+    result = backtest(market, ["equal"], largest=2, size="caps", side={"caps": caps})
+    held = ["".join(market.columns[row]) for row in result.investable.to_numpy()]
+    assert held == ["CD"] * 3 + ["AD"] * 5  # rebalances at rows 100, 120, 140, ...
+    assert (reasons(result, "B"), reasons(result, "E")) == ({"not_largest"}, {"unknown_size"})
+    assert "gave no size: E." in notes(result)
+    assert "Never in the universe: E, F." in notes(result)
+    assert "leaves out" not in notes(result)
 
 
 def test_an_empty_universe_is_refused_with_the_reasons(backtest, market):
@@ -99,20 +128,19 @@ def test_assets_that_never_overlap_are_refused(backtest, market):
 def test_the_user_is_told_of_idle_assets_frozen_holdings_and_percentages(backtest, market):
     market.iloc[:200, 0] = np.nan
     market.iloc[250:, 1] = np.nan
-    notes = " ".join(
-        backtest(market, ["equal"], max_weight=10).events.query("kind == 'note'").detail
-    )
-    assert f"Never in the universe: {market.columns[0]}." in notes
-    assert f"valued at the last one: {market.columns[1]}." in notes
-    assert "for 10% write 0.1" in notes
+    said = notes(backtest(market, ["equal"], max_weight=10))
+    assert f"Never in the universe: {market.columns[0]}." in said
+    assert f"valued at the last one: {market.columns[1]}." in said
+    assert "for 10% write 0.1" in said
 
 
 def test_empty_weekends_do_not_inflate_the_forecast(backtest):
     weekdays = simulate_market(300, 5)
-    plain = backtest(weekdays, ["sample"], window=100, refit_every="never")
-    padded = backtest(weekdays.asfreq("D"), ["sample"], window=140, refit_every="never")
+    options = {"refit_every": "never", "first_trade": weekdays.index[152], "periods_per_year": 260}
+    plain = backtest(weekdays, ["sample"], **options)
+    padded = backtest(weekdays.asfreq("D"), ["sample"], **options | {"periods_per_year": 364})
     expected = plain.rebalances["forecast_sd"].iloc[0]
-    assert padded.rebalances["forecast_sd"].iloc[0] == pytest.approx(expected, rel=0.02)
+    assert padded.rebalances["forecast_sd"].iloc[0] == pytest.approx(expected)
 
 
 def test_the_twin_rule_saves_the_sample_portfolio_on_the_sp100(backtest, data_dir):
