@@ -9,60 +9,122 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from covrank.estimators._moments import Array, from_spectrum
+from covrank.estimators._covariance.base import Covariance
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._moments import Array
 
 _FOLDS = 5
 # Relative to the largest, an eigenvalue below this is taken as zero.
 _NULL = 1e-10
 
 
+class Axes(NamedTuple):
+    """The non-null eigenvalues of ZᵀZ, rising, and their eigenvectors.
+
+    With more columns than rows, an eigenvector is kept as a combination of the `rows` of Z: most
+    are never needed in full.
+    """
+
+    values: Array  # (r,)
+    vectors: Array  # (p, r), or (n, r) if there are `rows`
+    rows: Array | None = None
+
+    def along(self, vector: Array) -> Array:
+        """The coordinates of a vector on the axes."""
+        return (vector if self.rows is None else self.rows @ vector) @ self.vectors
+
+    def combined(self, coordinates: Array) -> Array:
+        """The vector with these coordinates."""
+        vector = self.vectors @ coordinates
+        return vector if self.rows is None else vector @ self.rows
+
+    def leading(self, count: int) -> Array:
+        """The axes of the `count` largest eigenvalues in columns, the largest last."""
+        vectors = self.vectors[:, max(len(self.values) - count, 0) :]
+        return vectors if self.rows is None else self.rows.T @ vectors
+
+
 class Spectrum(NamedTuple):
     """A matrix by its leading eigenvectors; every direction outside them has `values[0]`."""
 
     values: Array  # (p,), positive and rising
-    axes: Array  # (p, r): the eigenvectors of the last r values
+    axes: Axes  # of the last r values
 
-    def matrix(self) -> Array:
-        matrix = from_spectrum(self._leading() - self.values[0], self.axes)
-        matrix[np.diag_indices_from(matrix)] += self.values[0]
-        return matrix
+    def covariance(self, scale: Array) -> Covariance:
+        """The matrix with its rows and columns times `scale`; low rank if Z was wide."""
+        excess = self._leading() - self.values[0]
+        excess = excess[excess > 0]
+        loadings = self.axes.leading(len(excess)) * np.sqrt(excess) * scale[:, None]
+        form = LowRankCovariance(loadings, self.values[0] * scale**2)
+        return DenseCovariance(form.dense()) if self.axes.rows is None else form
 
-    def solve(self, vector: Array) -> Array:
-        along = vector @ self.axes
-        return self.axes @ (along / self._leading()) + (vector - self.axes @ along) / self.values[0]
+    def least_risky(self, scale: Array) -> Array:
+        """The weights of the minimum-variance portfolio of `covariance(scale)`."""
+        along = self.axes.along(1 / scale)
+        outside = (1 / scale - self.axes.combined(along)) / self.values[0]
+        direction = (self.axes.combined(along / self._leading()) + outside) / scale
+        return direction / direction.sum()
 
     def _leading(self) -> Array:
-        return self.values[-self.axes.shape[1] :]
+        return self.values[len(self.values) - len(self.axes.values) :]
 
 
-def principal_axes(Z: Array) -> tuple[Array, Array]:
-    """The non-null eigenvalues of ZᵀZ, rising, and their eigenvectors in columns."""
-    wide = len(Z) < Z.shape[1]  # then ZZᵀ is the smaller matrix with the same eigenvalues
-    values, vectors = np.linalg.eigh(Z @ Z.T if wide else Z.T @ Z)
-    kept = values > _NULL * values[-1]
-    values, vectors = values[kept], vectors[:, kept]
-    return values, (Z.T @ vectors / np.sqrt(values) if wide else vectors)
+Folds = list[tuple[slice, Spectrum]]
 
 
-def cross_validate(Z: Array) -> tuple[Spectrum, list[tuple[slice, Spectrum]]]:
+def principal_axes(Z: Array) -> Axes:
+    """Those of ZᵀZ, from ZZᵀ if that is the smaller matrix."""
+    if len(Z) >= Z.shape[1]:
+        return Axes(*_non_null(Z.T @ Z))
+    return _axes_of_rows(Z, Z @ Z.T, slice(0))
+
+
+def cross_validate(Z: Array) -> tuple[Spectrum, Folds]:
     """The shrunk ZᵀZ; and for each block of rows, the same with axes found without that block.
 
     Blocks are runs of consecutive rows, so an axis keeps a low variance only if it does so in
     another period.
     """
-    n_folds = min(_FOLDS, len(Z))
-    blocks = [slice(len(Z) * k // n_folds, len(Z) * (k + 1) // n_folds) for k in range(n_folds)]
-    trained = [(block, principal_axes(np.delete(Z, block, axis=0))[1]) for block in blocks]
-    held_out = np.sum([_squares_along(Z[block], axes) for block, axes in trained], axis=0)
+    n, p = Z.shape
+    n_folds = min(_FOLDS, n)
+    blocks = [slice(n * k // n_folds, n * (k + 1) // n_folds) for k in range(n_folds)]
+    if n >= p:
+        parts = [Z[block].T @ Z[block] for block in blocks]
+        whole = Axes(*_non_null(sum(parts[1:], parts[0])))
+        rests = (parts[:k] + parts[k + 1 :] for k in range(n_folds))
+        trained = [Axes(*_non_null(sum(rest[1:], rest[0]))) for rest in rests]
+        products = Z
+    else:
+        products = Z @ Z.T
+        whole = _axes_of_rows(Z, products, slice(0))
+        trained = [_axes_of_rows(Z, products, block) for block in blocks]
+    held_out = np.zeros(p)
+    for block, axes in zip(blocks, trained, strict=True):
+        along = np.square(products[block] @ axes.vectors).sum(axis=0)
+        n_outside = p - len(along)  # these directions share what is left evenly
+        held_out[n_outside:] += along
+        held_out[:n_outside] += (np.square(Z[block]).sum() - along.sum()) / max(n_outside, 1)
     values = isotonic_regression(held_out).x
     values = np.maximum(values, _NULL * values[-1])
-    whole = Spectrum(values, principal_axes(Z)[1])
-    return whole, [(block, Spectrum(values, axes)) for block, axes in trained]
+    folds = [(block, Spectrum(values, axes)) for block, axes in zip(blocks, trained, strict=True)]
+    return Spectrum(values, whole), folds
 
 
-def _squares_along(rows: Array, axes: Array) -> Array:
-    """The sum of squares along each axis, after an even share for each direction outside them."""
-    along = ((rows @ axes) ** 2).sum(axis=0)
-    n_outside = axes.shape[0] - axes.shape[1]
-    share = ((rows**2).sum() - along.sum()) / max(n_outside, 1)
-    return np.concatenate([np.full(n_outside, share), along])
+def held_out_returns(X: Array, folds: Folds, scale: Array) -> Array:
+    """Each row's return on the minimum-variance portfolio that was found without its block."""
+    return np.concatenate([X[block] @ fold.least_risky(scale) for block, fold in folds])
+
+
+def _axes_of_rows(Z: Array, products: Array, without: slice) -> Axes:
+    used = np.delete(np.arange(len(Z)), without)
+    values, vectors = _non_null(products[np.ix_(used, used)])
+    combinations = np.zeros((len(Z), len(values)))
+    combinations[used] = vectors / np.sqrt(values)
+    return Axes(values, combinations, Z)
+
+
+def _non_null(matrix: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrix)
+    first = np.searchsorted(values, _NULL * values[-1], side="right")
+    return values[first:], vectors[:, first:]

@@ -20,7 +20,7 @@ def market(n, p, seed=0, degrees=None):
 
 
 @pytest.mark.parametrize("shape", [(60, 8), (20, 30)])
-def test_cross_validated_eigenvalues_match_dense_algebra(shape):
+def test_cross_validated_eigenvalues_match_dense_algebra(gmvp, shape):
     Z = 100 * market(*shape)[0]
     n, p = shape
     held_out = np.zeros(p)
@@ -34,8 +34,10 @@ def test_cross_validated_eigenvalues_match_dense_algebra(shape):
     vectors = np.linalg.eigh(Z.T @ Z)[1]
     expected = vectors * values @ vectors.T
     spectrum = cross_validate(Z)[0]
-    np.testing.assert_allclose(spectrum.matrix(), expected, atol=1e-8)
-    np.testing.assert_allclose(spectrum.solve(Z[0]), np.linalg.solve(expected, Z[0]))
+    scale = np.linspace(1, 2, p)
+    expected *= np.outer(scale, scale)
+    np.testing.assert_allclose(spectrum.covariance(scale).dense(), expected, atol=1e-8)
+    np.testing.assert_allclose(spectrum.least_risky(scale), gmvp(expected))
 
 
 @pytest.mark.parametrize(("n", "p", "degrees"), [(500, 10, None), (500, 80, 5), (100, 150, None)])
