@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from covrank.estimators._blend import Blend as Blend
     from covrank.estimators._covariance.low_rank import FactorCovariance as FactorCovariance
     from covrank.estimators._dynamic.dcc import DCC as DCC
+    from covrank.estimators._dynamic.dynl.estimator import DYNL as DYNL
     from covrank.estimators._dynamic.ewma import EWMA as EWMA
     from covrank.estimators._dynamic.ewnl import EWNL as EWNL
     from covrank.estimators._factor.observed import ObservedFactors as ObservedFactors
@@ -41,6 +42,7 @@ _HOMES = {
     "CovM1": "_shrinkage.linear",
     "CovarianceEstimator": "_base",
     "DCC": "_dynamic.dcc",
+    "DYNL": "_dynamic.dynl.estimator",
     "Diagonal": "_baselines",
     "EWMA": "_dynamic.ewma",
     "EWNL": "_dynamic.ewnl",
