@@ -1,7 +1,7 @@
 """The entry points for Python."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ def backtest(
     *,
     periods_per_year: float | None = None,
     membership: str | Path | pd.DataFrame | None = None,
+    mask: Collection[str] = (),
     side: Mapping[str, Any] | None = None,
     name: str = "Backtest",
     jobs: int | None = 1,
@@ -54,6 +55,8 @@ def backtest(
         By default inferred from the dates, and 252 without them.
     membership : path or DataFrame, optional
         Spells of ``asset, start, end``.
+    mask : collection of {"spike", "split", "jump", "stale"}
+        The findings whose values are treated as missing.
     side : mapping of name to Series, DataFrame or SideTable, optional
         Tables by date, by asset or by both, for the estimators and keys that name them. They are
         values as they stand, but for decimal returns as "factors" or as the benchmark;
@@ -80,9 +83,11 @@ def backtest(
     tables = tables_from({"window": window} | settings)
     recipes = from_objects(estimators)
     if not isinstance(returns, Panel):
-        returns = panel_from_returns(returns, periods_per_year, membership)
-    elif periods_per_year is not None or membership is not None:
-        raise ConfigError("a Panel has its own periods_per_year and membership: set them there")
+        returns = panel_from_returns(returns, periods_per_year, membership, mask)
+    elif periods_per_year is not None or membership is not None or mask:
+        raise ConfigError(
+            "a Panel has its own periods_per_year, membership and mask: set them there"
+        )
     plan = Plan(name, recipes, *tables, side=given_tables(side, returns.returns.columns))
     runner = Runner(jobs, scheduler, progress)
     result = run_plan(plan, returns, runner, None if cache is None else Path(cache))

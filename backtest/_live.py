@@ -56,7 +56,9 @@ def next_weights(plan: Plan, panel: Panel, runner: Runner, holdings: Any = None)
 
 def _on_the_data(prepared: Prepared) -> list[str]:
     dates, findings = prepared.panel.returns.index, prepared.panel.findings
-    remarks = [*findings.loc[findings["kind"] == "note", "detail"], *prepared.log._notes]
+    remarks = [*findings.loc[findings["kind"] == "note", "detail"], *prepared.log.notes]
+    if masked := prepared.panel.reading.get("mask"):
+        remarks.append(f"mask is on: {masked}")
     if excluded := prepared.log.exclusions_at(len(dates)):
         remarks.append(f"Assets that get no weight: {excluded}.")
     start = dates[prepared.fitter.segments[0].refit.start]

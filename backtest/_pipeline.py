@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from covrank._config.config import Plan
-from covrank._engine.dispatch import all_fits
+from covrank._engine.dispatch import backtest_fits
 from covrank._engine.portfolios import trade
 from covrank._engine.preparation import Prepared, prepare
 from covrank._engine.remarks import doubtful_settings, doubtful_universe
@@ -50,8 +50,8 @@ def run_plan(
         f"{row_name(dates, prepared.rebalances[0])}."
     )
     with limit_threads():
-        fits = all_fits(prepared, runner, cache)
         market = prepared.market()
+        fits = backtest_fits(prepared, market, runner, cache)
         for remark in (
             *doubtful_settings(plan.protocol, plan.limits),
             *doubtful_universe(market, panel, prepared.fitter.history),

@@ -1,27 +1,28 @@
-"""A rolling minimum-variance backtest of 470 stocks against skfolio's, on one core each."""
+"""Rolling backtests against skfolio's, on one core each. Ours include scores and the ranking."""
 
 import numpy as np
 import pandas as pd
-from skfolio.model_selection import WalkForward, cross_val_predict
-from skfolio.moments import LedoitWolf
+from scipy.linalg import blas, lapack
+from skfolio import model_selection, moments
 from skfolio.optimization import MeanRisk
 from skfolio.prior import EmpiricalPrior
 from sklearn import covariance
 
 import covrank
 from benchmarks.measure import Row, real_returns, timed
-from covrank.estimators import CovM1
+from covrank.estimators import EWMA, CovM1
 
-WINDOW, STEP = 1000, 21
+WINDOW, STEP, HALF_LIFE = 1000, 21, 250
 
 
 def run() -> list[Row]:
     returns = real_returns("sp500.csv.gz")
     returns = returns.iloc[: WINDOW + (len(returns) - WINDOW) // STEP * STEP]
-    return [*_compare(returns, False, "15×"), *_compare(returns, True, "8×")]
+    daily = real_returns("us300.csv.gz").iloc[-2 * WINDOW :]
+    return [*_monthly(returns, False), *_monthly(returns, True), *_daily(daily)]
 
 
-def _compare(returns: pd.DataFrame, long_only: bool, target: str) -> list[Row]:
+def _monthly(returns: pd.DataFrame, long_only: bool) -> list[Row]:
     def ours(estimator: object) -> np.ndarray:
         options = {"refit_every": STEP, "estimate_on": "simple", "long_only": long_only}
         return (
@@ -30,11 +31,12 @@ def _compare(returns: pd.DataFrame, long_only: bool, target: str) -> list[Row]:
 
     def theirs() -> np.ndarray:
         model = MeanRisk(
-            prior_estimator=EmpiricalPrior(covariance_estimator=LedoitWolf()),
+            prior_estimator=EmpiricalPrior(covariance_estimator=moments.LedoitWolf()),
             min_weights=0.0 if long_only else None,
             max_weights=None,
         )
-        folds = cross_val_predict(model, returns, cv=WalkForward(test_size=STEP, train_size=WINDOW))
+        walk = model_selection.WalkForward(test_size=STEP, train_size=WINDOW)
+        folds = model_selection.cross_val_predict(model, returns, cv=walk)
         return np.array([fold.weights for fold in folds])
 
     peer_seconds, peer_weights = timed(theirs)
@@ -43,12 +45,38 @@ def _compare(returns: pd.DataFrame, long_only: bool, target: str) -> list[Row]:
     gap = np.abs(ours(covariance.LedoitWolf(store_precision=False)) - peer_weights).max()
     if gap > 5e-3:
         raise AssertionError(f"the weights differ from skfolio's by up to {gap:.1e}")
+    X = np.ascontiguousarray(returns.to_numpy()[:WINDOW])
+    floor = len(peer_weights) * timed(lambda: lapack.dpotrf(X.T @ X), repeats=5)[0]
     what = "Rolling GMVP, long only" if long_only else "Rolling GMVP"
     return [
-        (
-            what,
-            f"{seconds:.2f} s against {peer_seconds:.1f} s: {peer_seconds / seconds:.0f}×",
-            target,
-        ),
+        (what, _against(seconds, peer_seconds, floor), "30×"),
         (f"{what}: largest gap in a weight, same estimator", f"{gap:.0e}", "agree"),
     ]
+
+
+def _daily(returns: pd.DataFrame) -> list[Row]:
+    def ours() -> covrank.Result:
+        options = {"refit_every": "never", "rebalance_every": 1, "estimate_on": "simple"}
+        return covrank.backtest(returns, {"x": EWMA(HALF_LIFE)}, WINDOW, **options)
+
+    def theirs() -> object:
+        return model_selection.online_covariance_forecast_evaluation(
+            moments.EWCovariance(half_life=HALF_LIFE), returns, warmup_size=WINDOW, test_size=1
+        )
+
+    def products() -> None:
+        """A row's share: four triangular solves, and a product for itself and three portfolios."""
+        for _ in range(4):
+            blas.dtrsv(factor, X[0], lower=True)
+        S @ X[:4].T
+
+    X = np.ascontiguousarray(returns.to_numpy()[:WINDOW])
+    S = X.T @ X
+    factor = lapack.dpotrf(S, lower=True)[0]
+    floor = (len(returns) - WINDOW) * timed(products, repeats=50)[0]
+    measured = _against(timed(ours, repeats=3)[0], timed(theirs)[0], floor)
+    return [("EWMA, rebalanced and scored on each of 1,000 rows", measured, "20×")]
+
+
+def _against(seconds: float, peer: float, floor: float) -> str:
+    return f"{seconds:.2f} s against {peer:.1f} s: {peer / seconds:.0f}×; floor {floor:.2f} s"

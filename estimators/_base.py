@@ -7,7 +7,6 @@ from typing import Any, Self, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.covariance import empirical_covariance, log_likelihood
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from covrank.estimators._covariance.base import Covariance, KeptForm
@@ -106,6 +105,8 @@ class CovarianceEstimator(WindowModel):
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """The mean Gaussian log-likelihood of the rows of `X`, as in scikit-learn."""
+        from sklearn.covariance import empirical_covariance, log_likelihood  # slow to import
+
         deviations = self._new_rows(X) - self.location_
         scatter = empirical_covariance(deviations, assume_centered=True)
         matrix = np.asarray(self._kept)

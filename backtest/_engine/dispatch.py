@@ -2,19 +2,41 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
+from covrank._engine.accounting import Ledger
 from covrank._engine.fitting import Fit, Fitter, Piece
 from covrank._engine.keys import input_keys
+from covrank._engine.market import Market
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
 from covrank._engine.walk import Account, Walk, pieces
 from covrank._parallel import Runner
 from covrank._parallel.resume import Task, Work, resume
-from covrank._store.keys import digest
+from covrank._store.keys import array_digest, digest
 from covrank.estimators._internal import is_dynamic
 
 Fits = dict[str, list[Fit]]
+
+
+def backtest_fits(prepared: Prepared, market: Market, runner: Runner, cache: Path | None) -> Fits:
+    """`all_fits` for a backtest, by a walk through the market if weights depend on holdings."""
+    mandate, protocol = prepared.fitter.mandate, prepared.plan.protocol
+    if mandate.turnover == np.inf and (mandate.scales or not market.halts):
+        return all_fits(prepared, runner, cache)
+    rules = protocol.model_dump(include={"lag", "accounting", "cost_bps", "delisting_return"})
+    edges = np.cumsum([0, *(len(segment.stops) for segment in prepared.fitter.segments)])
+    groups = mandate.key(np.arange(market.returns.shape[1]))  # halted assets count in theirs
+    keys = [
+        digest(rules, groups, *map(array_digest, [*market.digest_parts(first, stop), s.columns]))
+        for s, (first, stop) in zip(prepared.fitter.segments, pairwise(edges), strict=True)
+    ]
+    return all_fits(
+        prepared, runner, cache, lambda _: Ledger(market, protocol, prepared.ceiling), keys
+    )
 
 
 def all_fits(

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covrank._engine.accounting import Book, Market, keep_book, record_book
+from covrank._engine.accounting import Book, keep_book, record_book
 from covrank._engine.fitting import Fit
+from covrank._engine.market import Market
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
 from covrank._engine.scores import SCORES, merged, stand_in
@@ -54,7 +55,7 @@ def _places(segment: Segment, fit: Fit, dynamic: bool) -> Sequence[int]:
 def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Portfolio:
     """Hold the estimator's weights through the market."""
     weights, variances = targets(prepared, label, fits)
-    book = keep_book(weights, market, prepared.plan.protocol)
+    book = keep_book(weights, market, prepared.plan.protocol, prepared.ceiling)
     log, rows, returns = prepared.log, prepared.rebalances, prepared.panel.returns
     if prepared.benchmark is not None:
         _less_benchmark(book, prepared.benchmark[rows[0] :], prepared.plan.protocol.accounting)

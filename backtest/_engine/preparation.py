@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from covrank._config.config import Plan
-from covrank._engine.accounting import Market
 from covrank._engine.events import EventLog
 from covrank._engine.fitting import Fitter, build
+from covrank._engine.market import Market
 from covrank._engine.schedule import Refit, rebalance_rule, row_name
 from covrank._engine.side.uses import SideTables
 from covrank._engine.universe import Segment, lay_out
@@ -40,6 +40,11 @@ class Prepared:
     def rebalances(self) -> list[int]:
         """The first row that each set of weights is held over."""
         return [row for segment in self.fitter.segments for row in segment.refit.rebalances]
+
+    @property
+    def ceiling(self) -> float:
+        """No weight is lifted above this by an order that a halt within the lag left unfilled."""
+        return self.fitter.mandate.high if self.plan.protocol.lag else float("inf")
 
     def market(self) -> Market:
         """The out-of-sample rows, and what may be held at each rebalance."""
