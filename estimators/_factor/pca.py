@@ -57,7 +57,14 @@ def principal_loadings(X: Array, n_factors: int) -> Array:
 
     A component beyond the rank of `X` is zero.
     """
-    values, vectors = spectrum(sample_covariance(X))
-    values = np.where(values > len(values) * np.finfo(float).eps * values[-1], values, 0)
-    loadings = (vectors[:, -n_factors:] * np.sqrt(values[-n_factors:]))[:, ::-1]
+    n_rows, n_assets = X.shape
+    if n_rows < n_assets:  # the rows' Gram matrix is smaller, and has the same eigenvalues
+        root = (X - X.mean(axis=0)) / np.sqrt(n_rows - 1)
+        values, vectors = spectrum(root @ root.T)
+        loadings = root.T @ vectors[:, -n_factors:]
+    else:
+        values, vectors = spectrum(sample_covariance(X))
+        loadings = vectors[:, -n_factors:] * np.sqrt(np.maximum(values[-n_factors:], 0))
+    within_rank = values[-n_factors:] > n_assets * np.finfo(float).eps * values[-1]
+    loadings = (loadings * within_rank)[:, ::-1]
     return loadings * column_signs(loadings)

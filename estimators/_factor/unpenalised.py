@@ -1,8 +1,9 @@
 """Factor models with diagonal noise and no penalty: where the penalised fits start."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import linalg, optimize
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy import linalg
 
 from covrank.estimators._factor.base import column_signs
 from covrank.estimators._moments import Array
@@ -21,15 +22,27 @@ def gaussian_factor_fit(S: Array, m: int) -> tuple[Array, Array]:
     """
     sd = np.sqrt(np.diag(S))
     correlation = S / np.outer(sd, sd)
+    return profiled_fit(sd, lambda weights: _leading_pairs(correlation, weights, m), 1e-8)
+
+
+def profiled_fit(
+    sd: Array, leading_pairs: Callable[[Array], tuple[Array, Array]], tolerance: float
+) -> tuple[Array, Array]:
+    """`gaussian_factor_fit`, until the gradient is within `tolerance`.
+
+    `leading_pairs(w)` gives the m largest eigenvalues of diag(w)·R·diag(w), falling, and their
+    vectors, for the correlation matrix R.
+    """
+    from scipy import optimize
 
     def profile(log_noise: Array) -> tuple[float, Array]:
         noise = np.exp(log_noise)
-        values, vectors = _leading_pairs(correlation, noise**-0.5, m)
+        values, vectors = leading_pairs(noise**-0.5)
         values = np.maximum(values, 1)
         loss = np.sum(log_noise + 1 / noise) + np.sum(np.log(values) - values + 1)
         return loss, 1 - 1 / noise + vectors**2 @ (values - 1)
 
-    values, vectors = _leading_pairs(correlation, np.ones(len(S)), m)
+    values, vectors = leading_pairs(np.ones(len(sd)))
     start = np.clip(1 - vectors**2 @ values, 0.05, 1)
     best = optimize.minimize(
         profile,
@@ -37,10 +50,10 @@ def gaussian_factor_fit(S: Array, m: int) -> tuple[Array, Array]:
         jac=True,
         method="L-BFGS-B",
         bounds=optimize.Bounds(np.log(NOISE_FLOOR), 0),
-        options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 500},
+        options={"ftol": 1e-7 * tolerance, "gtol": tolerance, "maxiter": 500},
     )
     noise = np.exp(best.x)
-    values, vectors = _leading_pairs(correlation, noise**-0.5, m)
+    values, vectors = leading_pairs(noise**-0.5)
     loadings = (sd * np.sqrt(noise))[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0))
     return loadings * column_signs(loadings), noise * sd**2
 
@@ -52,6 +65,8 @@ def _leading_pairs(S: Array, weights: Array, m: int) -> tuple[Array, Array]:
         weighted = S * np.outer(weights, weights)
         values, vectors = linalg.eigh(weighted, subset_by_index=(p - m, p - 1), check_finite=False)
     else:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
         product = LinearOperator((p, p), lambda x: weights * (S @ (weights * x)), dtype=float)
         start = np.random.default_rng(0).standard_normal(p)
         values, vectors = eigsh(product, m, which="LA", v0=start, tol=1e-12)

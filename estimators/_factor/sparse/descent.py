@@ -7,27 +7,23 @@ not need the limits on step length under which the proximal maps of SCAD and MCP
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from covrank.estimators._compile import kernel
-from covrank.estimators._factor.sparse.losses import (
-    GAUSSIAN,
-    Scatter,
-    evaluate,
-    subtract,
-    term_size,
-)
-from covrank.estimators._factor.sparse.penalties import Penalty, penalty_slope, total_penalty
+from covrank.estimators._factor.sparse.losses import GAUSSIAN, evaluate, term_size
+from covrank.estimators._factor.sparse.penalties import Penalty, penalty_slope, penalty_value
+from covrank.estimators._factor.sparse.scatter import Scatter, refresh
 from covrank.estimators._factor.unpenalised import NOISE_FLOOR
 from covrank.estimators._moments import Array
 
 MOST_STEPS = 5000
 _MEMORY = 10
 _STRIDE = 0.05  # the longest step of an average asset's loadings, in its standard deviations
-_PATIENCE = 40  # steps with no gain in objective or residual, which means rounding has taken over
+_PATIENCE = 40
 _ROUNDING = 1e-12  # of the objective, relative
+_REFRESH = 1e-4  # the fall in the residual that products in single precision are trusted for
 
 
 class Solution(NamedTuple):
@@ -39,42 +35,83 @@ class Solution(NamedTuple):
     steps: int
 
 
-def descend(loss: int, S: Scatter, start: Array, penalty: Penalty, tolerance: float) -> Solution:
+def descend(
+    loss: int,
+    S: Scatter,
+    start: Array,
+    penalty: Penalty,
+    tolerance: float,
+    patience: int = _PATIENCE,
+) -> Solution:
     """Descend from `start` until the stationarity residual is within `tolerance`, or stalls.
 
     The residual is the largest violation of the first-order conditions, each divided by the
-    square root of the loss's curvature along that parameter, and made free of units.
+    square root of the loss's curvature along that parameter, and made free of units. A stall
+    is `patience` steps with no gain in objective or residual.
     """
-    unit = 1.0 if loss == GAUSSIAN else float(S.variance.mean())
-    bounds = np.zeros(start.shape)
-    bounds[-1] = NOISE_FLOOR * S.variance
+    theta, unit = _within_bounds(start, S), _unit(loss, S)
+    tracking = S.tracking(len(theta) - 1)
+    end = Solution(*_descend(loss, tracking, theta, penalty, tolerance, unit, MOST_STEPS, patience))
+    if tracking.known.size and not end.residual <= tolerance:  # single precision may be the cause
+        left = MOST_STEPS - end.steps
+        exact = Solution(*_descend(loss, S, end.theta, penalty, tolerance, unit, left, patience))
+        return exact._replace(steps=end.steps + exact.steps)
+    return end
+
+
+def approach(loss: int, S: Scatter, start: Array, penalty: Penalty, steps: int) -> Array:
+    """The point after the first `steps` of a descent from `start`."""
+    theta, tracking = _within_bounds(start, S), S.tracking(len(start) - 1)
+    return _descend(loss, tracking, theta, penalty, _REFRESH, _unit(loss, S), steps, _PATIENCE)[0]
+
+
+def _unit(loss: int, S: Scatter) -> float:
+    return 1.0 if loss == GAUSSIAN else float(S.variance.mean())
+
+
+def _within_bounds(start: Array, S: Scatter) -> Array:
     theta = start.copy()
-    theta[-1] = np.maximum(theta[-1], bounds[-1])
-    end = Solution(*_descend(loss, S, theta, bounds, penalty, tolerance * unit, MOST_STEPS))
-    return end._replace(residual=end.residual / unit)
+    theta[-1] = np.maximum(theta[-1], NOISE_FLOOR * S.variance)
+    return theta
 
 
 @kernel
 def _descend(
-    loss: int, S: Scatter, x: Array, bounds: Array, penalty: Penalty, tolerance: float, most: int
+    loss: int,
+    S: Scatter,
+    x: Array,
+    penalty: Penalty,
+    tolerance: float,
+    unit: float,
+    most: int,
+    patience: int,
 ) -> tuple[Array, float, float, int]:
-    # A parameter rests on its entry of `bounds`: zero for a loading, the floor for a noise.
-    trial, direction = x.copy(), x.copy()
-    slope, trial_slope = x.copy(), x.copy()
-    metric, trial_metric = x.copy(), x.copy()
-    moves, changes = np.empty((_MEMORY, x.size)), np.empty((_MEMORY, x.size))
-    stored, stretch, length = 0, 1.0, 1.0
+    floor = NOISE_FLOOR * S.variance
+    trial, direction = np.empty(x.shape), np.empty(x.shape)
+    slope, trial_slope = np.empty(x.shape), np.empty(x.shape)
+    metric, trial_metric = np.empty(x.shape), np.empty(x.shape)
+    moves, changes = np.empty((_MEMORY + 1, x.size)), np.empty((_MEMORY + 1, x.size))
+    stored: Any = np.int64(0)  # for a literal, numba would compile `_direction` a second time
+    stretch, length, stride = 1.0, 1.0, 1.0
+    trusted = _REFRESH * unit if S.known.size else 0.0
 
-    objective, residual = _assess(loss, S, x, bounds, penalty, slope, metric)
+    objective, residual = _assess(loss, S, x, floor, penalty, slope, metric)
     least_objective, least_residual, idle, steps = objective, residual, 0, 0
-    while residual > tolerance and steps < most and idle < _PATIENCE:
+    while True:
+        if residual < trusted:
+            refresh(S)
+            objective, residual = _assess(loss, S, x, floor, penalty, slope, metric)
+            least_objective, least_residual = objective, residual
+            trusted = _REFRESH * min(residual, trusted)
+        if not residual > tolerance * unit or steps >= most or idle >= patience:
+            return x, objective, residual / unit, steps
         steps += 1
         idle += 1
         if length == 1.0:
             _direction(slope, metric, moves, changes, stored, stretch, direction)
-            _shorten(direction, S.variance)
-        promised = _move(x, direction, length, slope, metric, bounds, trial)
-        value, violation = _assess(loss, S, trial, bounds, penalty, trial_slope, trial_metric)
+            stride = _stride(direction, S.variance)
+        promised = _move(x, direction, length * stride, slope, metric, floor, trial)
+        value, violation = _assess(loss, S, trial, floor, penalty, trial_slope, trial_metric)
         rounding = _ROUNDING * (abs(objective) + term_size(loss, S))
         if not (promised < 0 and value <= objective + 1e-4 * promised + rounding):
             length *= 0.3
@@ -82,7 +119,8 @@ def _descend(
                 stored, stretch, length = 0, 1.0, 1.0
             continue
 
-        found = _remember(x, trial, slope, trial_slope, trial_metric, moves, changes, stored)
+        slot = stored % len(moves)
+        found = _remember(x, trial, slope, trial_slope, trial_metric, moves[slot], changes[slot])
         if found > 0:
             stored, stretch = stored + 1, found
         else:  # the objective is concave along the step: stride out
@@ -93,35 +131,41 @@ def _descend(
         objective, residual, length = value, violation, 1.0
         if objective < least_objective - rounding or residual < least_residual:
             least_objective, least_residual, idle = objective, residual, 0
-    return x, objective, residual, steps
 
 
 @kernel
 def _assess(
-    loss: int, S: Scatter, x: Array, bounds: Array, penalty: Penalty, slope: Array, metric: Array
+    loss: int, S: Scatter, x: Array, floor: Array, penalty: Penalty, slope: Array, metric: Array
 ) -> tuple[float, float]:
     """The objective and the residual at `x`.
 
     Fills `slope` with the subgradient of least size, and `metric` with the inverse curvatures,
-    which are zero for the parameters that stay at rest.
+    which are zero for the parameters that stay at rest: a loading at zero, a noise on its floor.
     """
     m, p = x.shape[0] - 1, x.shape[1]
-    curvature = np.empty((2, p))
-    objective = evaluate(loss, S, x, slope, curvature) + total_penalty(x, m, penalty)
-    worst = 0.0
-    for k in range(m + 1):
-        kind = 0 if k < m else 1
+    curvature, violations = np.empty((2, p)), np.empty(p)
+    objective = evaluate(loss, S, x, slope, curvature)
+    inverse = curvature[0]
+    for i in range(p):
+        g, resting = slope[m, i], x[m, i] == floor[i]
+        slope[m, i] = g = 0.0 if resting & (g > 0) else g
+        metric[m, i] = h = 0.0 if resting & (g == 0) else 1 / curvature[1, i]
+        violations[i] = g * g * h
+        inverse[i] = 1 / inverse[i]
+    for k in range(m):
+        row, slopes, metrics = x[k], slope[k], metric[k]
         for i in range(p):
-            g, resting = slope[k, i], x[k, i] == bounds[k, i]
-            if k == m:
-                g = 0.0 if resting and g > 0 else g
-            elif resting:
-                g = math.copysign(max(abs(g) - penalty.gamma, 0.0), g)
-            else:
-                g += math.copysign(penalty_slope(x[k, i], penalty), x[k, i])
-            slope[k, i] = g
-            metric[k, i] = 0.0 if resting and g == 0 else 1 / curvature[kind, i]
-            worst = max(worst, g * g * metric[k, i])
+            loading, g, h, worst = row[i], slopes[i], inverse[i], violations[i]
+            objective += penalty_value(loading, penalty)
+            excess = abs(g) - penalty.gamma
+            from_rest = math.copysign(excess if excess > 0 else 0.0, g)
+            in_motion = g + math.copysign(penalty_slope(loading, penalty), loading)
+            slopes[i] = g = from_rest if loading == 0 else in_motion
+            metrics[i] = 0.0 if (loading == 0) & (g == 0) else h
+            violations[i] = g * g * h if g * g * h > worst else worst
+    worst = 0.0
+    for i in range(p):
+        worst = max(worst, violations[i])
     return objective, math.sqrt(worst)
 
 
@@ -135,96 +179,89 @@ def _direction(
     stretch: float,
     out: Array,
 ) -> None:
-    """The two-loop recursion, on pairs scaled so that move·change = 1."""
+    """The two-loop recursion, on pairs scaled so that move·change = 1.
+
+    Each pass adds one vector and takes the product with the next. One slot is spare.
+    """
     d, g, h = out.ravel(), slope.ravel(), metric.ravel()
-    weights = np.empty(_MEMORY)
-    oldest = max(stored - _MEMORY, 0)
+    slots, oldest = len(moves), max(stored - _MEMORY, 0)
+    weights = np.empty(slots)
     for i in range(len(d)):
-        d[i] = -g[i]
+        d[i] = 0.0
+    factor, source = 1.0, g
     for j in range(stored - 1, oldest - 1, -1):
-        slot = j % _MEMORY
-        weights[slot] = _inner(moves[slot], d)
-        subtract(d, weights[slot], changes[slot])
+        factor = weights[j % slots] = _subtract_and_measure(d, factor, source, moves[j % slots])
+        source = changes[j % slots]
     for i in range(len(d)):
-        d[i] *= stretch * h[i]
+        d[i] = (d[i] - factor * source[i]) * stretch * h[i]
+    factor = 0.0
     for j in range(oldest, stored):
-        slot = j % _MEMORY
-        subtract(d, _inner(changes[slot], d) - weights[slot], moves[slot])
+        factor = _subtract_and_measure(d, factor, source, changes[j % slots]) - weights[j % slots]
+        source = moves[j % slots]
+    for i in range(len(d)):
+        d[i] -= factor * source[i]
 
 
 @kernel
-def _shorten(direction: Array, variance: Array) -> None:
-    """Limit a step, so that it does not leap from the valley of the start into another."""
-    size = 0.0
+def _subtract_and_measure(target: Array, factor: float, source: Array, other: Array) -> float:
+    """target −= factor · source; returns target·other."""
+    total = 0.0
+    for i in range(len(target)):
+        target[i] = entry = target[i] - factor * source[i]
+        total += entry * other[i]
+    return total
+
+
+@kernel
+def _stride(direction: Array, variance: Array) -> float:
+    """How much of a step to take, so as not to leap from the valley of the start into another."""
+    squares, size = np.zeros(len(variance)), 0.0
     for k in range(len(direction) - 1):
         for i in range(len(variance)):
-            size += direction[k, i] ** 2 / variance[i]
-    factor = _STRIDE * math.sqrt(len(variance) / size)
-    if factor < 1:
-        for k in range(len(direction)):
-            for i in range(len(variance)):
-                direction[k, i] *= factor
+            squares[i] += direction[k, i] * direction[k, i]
+    for i in range(len(variance)):
+        size += squares[i] / variance[i]
+    return min(1.0, _STRIDE * math.sqrt(len(variance) / size))
 
 
 @kernel
 def _move(
-    x: Array,
-    direction: Array,
-    length: float,
-    slope: Array,
-    metric: Array,
-    bounds: Array,
-    out: Array,
+    x: Array, direction: Array, length: float, slope: Array, metric: Array, floor: Array, out: Array
 ) -> float:
     """Step without leaving the orthant of `x`; return the first-order change in the objective."""
-    m = len(x) - 1
+    m, p = x.shape[0] - 1, x.shape[1]
+    here, d, g, h, there = x.ravel(), direction.ravel(), slope.ravel(), metric.ravel(), out.ravel()
     promised = 0.0
-    for k in range(m + 1):
-        for i in range(x.shape[1]):
-            old = x[k, i]
-            new = old + length * direction[k, i] if metric[k, i] > 0 else old
-            if k == m:
-                new = max(new, max(bounds[k, i], old / 4))
-            elif new * (old if old != 0 else -slope[k, i]) <= 0:
-                new = 0.0
-            out[k, i] = new
-            promised += slope[k, i] * (new - old)
+    for j in range(m * p):
+        old, rise, step = here[j], g[j], length * d[j]
+        new = old + step if h[j] > 0 else old
+        there[j] = new = new if new * (old if old != 0 else -rise) > 0 else 0.0
+        promised += rise * (new - old)
+    for i in range(p):
+        old, step = x[m, i], length * direction[m, i]
+        out[m, i] = new = max(old + step if metric[m, i] > 0 else old, max(floor[i], old / 4))
+        promised += slope[m, i] * (new - old)
     return promised
 
 
 @kernel
 def _remember(
-    x: Array,
-    new: Array,
-    slope: Array,
-    new_slope: Array,
-    metric: Array,
-    moves: Array,
-    changes: Array,
-    stored: int,
+    x: Array, new: Array, slope: Array, new_slope: Array, metric: Array, move: Array, change: Array
 ) -> float:
-    """Store a step of the free parameters if it is convex, and return its scale; else return 0."""
-    move, change = np.empty(x.size), np.empty(x.size)
-    size = 0.0
-    for k in range(x.shape[0]):
-        for i in range(x.shape[1]):
-            j, free = k * x.shape[1] + i, metric[k, i] > 0 and new[k, i] != 0
-            move[j] = new[k, i] - x[k, i] if free else 0.0
-            change[j] = new_slope[k, i] - slope[k, i] if free else 0.0
-            size += change[j] * change[j] * metric[k, i]
-    bend = _inner(move, change)
+    """Write down a step of the free parameters. Return its scale if it is convex, else 0."""
+    here, there, h = x.ravel(), new.ravel(), metric.ravel()
+    before, after = slope.ravel(), new_slope.ravel()
+    size, bend = 0.0, 0.0
+    for j in range(len(here)):
+        free = 1.0 if (h[j] > 0) & (there[j] != 0) else 0.0
+        step, rise = free * (there[j] - here[j]), free * (after[j] - before[j])
+        size += rise * rise * h[j]
+        bend += step * rise
+        move[j], change[j] = step, rise
     if not bend > 1e-10 * size:
         return 0.0
     factor = 1 / math.sqrt(bend)
-    for j in range(x.size):
-        moves[stored % _MEMORY, j] = factor * move[j]
-        changes[stored % _MEMORY, j] = factor * change[j]
+    for j in range(len(here)):
+        move[j] *= factor
+        change[j] *= factor
     return bend / size
-
-
-@kernel
-def _inner(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

@@ -14,10 +14,12 @@ from covrank.estimators._factor.base import (
     canonical_columns,
     check_variation,
 )
-from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES, loss_value, scatter_of
+from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES, loss_value
 from covrank.estimators._factor.sparse.penalties import PenaltyName, make_penalty
 from covrank.estimators._factor.sparse.problem import Problem, rescaled
+from covrank.estimators._factor.sparse.scatter import scatter_of
 from covrank.estimators._factor.sparse.sizes import resized
+from covrank.estimators._factor.sparse.tuning import Round, validation_curve
 from covrank.estimators._factor.splits import Scheme, check_splits, tuning_rounds
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Grid, NonNegative, Positive, Seed
@@ -73,6 +75,7 @@ class SparseFactorModel(FactorEstimator, StructuredEstimator):
         The γ and the scale that were used.
     gamma_grid_, validation_loss_ : ndarray of shape (n_candidates,)
         After tuning: the rising candidates, and the mean criterion of each on `X` × `scale_`.
+        Far above the best candidate, on a fine grid, that is the criterion of a rough fit.
     objective_ : float
         Loss plus penalty on `X` × `scale_`.
     stationarity_ : float
@@ -153,21 +156,20 @@ class SparseFactorModel(FactorEstimator, StructuredEstimator):
         (n, p), m = X.shape, self.n_factors_
         multipliers = _DEFAULT_GRID if self.grid is None else np.unique(self.grid)
         self.gamma_grid_ = multipliers * m * math.sqrt(math.log(p * m) / n)
-        rounds = [self._validation_curve(*rows) for rows in tuning_rounds(X, self.cv, m)]
-        self.validation_loss_ = curve = np.mean(rounds, axis=0)
+        rounds = [self._round(*rows) for rows in tuning_rounds(X, self.cv, m)]
+        penalties = [make_penalty(self.penalty, gamma) for gamma in self.gamma_grid_]
+        self.validation_loss_ = curve = validation_curve(
+            rounds, penalties, self.starts, self.random_state, sketch=self.selection == "loss"
+        )
         return float(self.gamma_grid_[curve <= curve.min() + _TIE * abs(curve.min())][-1])
 
-    def _validation_curve(self, training: Array, validation: Array) -> Array:
-        problem = self._problem(training)
-        penalties = [make_penalty(self.penalty, gamma) for gamma in self.gamma_grid_]
-        path = problem.path(penalties, self.starts, self.random_state)
-        models = [rescaled(theta, self.scale_ / problem.scale) for theta in path]
-        rows = validation * self.scale_
+    def _round(self, training: Array, validation: Array) -> Round:
+        problem, rows = self._problem(training), validation * self.scale_
         if self.selection == "variance":
-            weights = np.column_stack([_minimum_variance_weights(theta) for theta in models])
-            return (rows @ weights).var(axis=0, ddof=1)
-        scatter = scatter_of(rows, training.mean(axis=0) * self.scale_)
-        return np.array([loss_value(self._loss, scatter, theta) for theta in models])
+            return Round(problem, lambda theta: (rows @ _gmvp(theta)).var(ddof=1))
+        mean, ratio = training.mean(axis=0) * self.scale_, self.scale_ / problem.scale
+        scatter = scatter_of(rows, mean, norm=self._loss == LEAST_SQUARES)
+        return Round(problem, lambda theta: loss_value(self._loss, scatter, rescaled(theta, ratio)))
 
     def _warn_if_doubtful(self) -> None:
         name = type(self).__name__
@@ -208,7 +210,7 @@ class SLSF(SparseFactorModel):
     _loss = LEAST_SQUARES
 
 
-def _minimum_variance_weights(theta: Array) -> Array:
+def _gmvp(theta: Array) -> Array:
     """Σ⁻¹1 / 1ᵀΣ⁻¹1, by Woodbury's identity."""
     loadings, noise = theta[:-1], theta[-1]
     weighted = loadings / noise

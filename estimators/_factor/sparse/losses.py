@@ -4,39 +4,15 @@ A point `theta` has shape (m + 1, p): the rows of Λᵀ, then the diagonal of Ψ
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from covrank.estimators._compile import kernel
+from covrank.estimators._factor.sparse.scatter import Scatter, times
+from covrank.estimators._factor.sparse.scatter import scatter_of as scatter_of
 from covrank.estimators._moments import Array
 
 GAUSSIAN, LEAST_SQUARES = 0, 1
-_BLOCK = 32768  # entries
-
-
-class Scatter(NamedTuple):
-    """A sample covariance S, held as itself or, if that is much smaller, as Y with S = YᵀY."""
-
-    matrix: Array
-    variance: Array
-    squared_norm: float
-
-    def covariance(self) -> Array:
-        """S itself."""
-        rows, columns = self.matrix.shape
-        return self.matrix if rows == columns else self.matrix.T @ self.matrix
-
-
-def scatter_of(X: Array, mean: Array | None = None) -> Scatter:
-    """The sample covariance of `X`, with divisor n − 1; or about a given mean, with divisor n."""
-    if mean is None:
-        root = (X - X.mean(axis=0)) / math.sqrt(len(X) - 1)
-    else:
-        root = (X - mean) / math.sqrt(len(X))
-    wide = 2 * len(X) < X.shape[1]
-    gram = root @ root.T if wide else root.T @ root
-    return Scatter(root if wide else gram, (root**2).sum(axis=0), float(np.vdot(gram, gram)))
 
 
 def loss_value(loss: int, S: Scatter, theta: Array) -> float:
@@ -67,33 +43,37 @@ def _gaussian(S: Scatter, theta: Array, gradient: Array, curvature: Array) -> fl
     """log|Σ| + tr(SΣ⁻¹), through Σ⁻¹ = Ψ⁻¹ − WBᵀ with W = Ψ⁻¹Λ and B = W(I + ΛᵀW)⁻¹ = Σ⁻¹Λ."""
     m, p = theta.shape[0] - 1, theta.shape[1]
     loadings, noise = theta[:m], theta[m]
-    W = np.empty((m, p))
+    W, inverse = np.empty((m, p)), np.empty(p)
+    for i in range(p):
+        inverse[i] = 1 / noise[i]
     for k in range(m):
         for i in range(p):
-            W[k, i] = loadings[k, i] / noise[i]
-    core = np.dot(W, loadings.T)
+            W[k, i] = loadings[k, i] * inverse[i]
+    core = _symmetric_product(W, loadings)
     for k in range(m):
         core[k, k] += 1.0
     B = W.copy()
     value = _solve(core, B)
-    SB = _times(S, B)
-    C = np.dot(np.dot(SB, B.T), W)  # W·BᵀSB
+    SB = times(S, B)
+    C = np.dot(np.dot(SB, B.T), W)  # W·BᵀSB; made symmetric, its errors would not cancel
+    precision, along_noise = curvature[0], gradient[m]
     for i in range(p):
-        value += math.log(noise[i]) + S.variance[i] / noise[i]
-        curvature[0, i] = 1 / noise[i]
-        gradient[m, i] = -S.variance[i] / noise[i] ** 2
+        value += math.log(noise[i]) + S.variance[i] * inverse[i]
+        precision[i] = inverse[i]
+        along_noise[i] = -S.variance[i] * inverse[i] * inverse[i]
     for k in range(m):
+        w, b, sb, c, along_loadings = W[k], B[k], SB[k], C[k], gradient[k]
         for i in range(p):
-            value -= W[k, i] * SB[k, i]
-            curvature[0, i] -= W[k, i] * B[k, i]
-            gradient[m, i] += W[k, i] * (2 * SB[k, i] / noise[i] - C[k, i])
+            value -= w[i] * sb[i]
+            precision[i] -= w[i] * b[i]
         for i in range(p):
-            gradient[k, i] = 2 * (B[k, i] - SB[k, i] / noise[i] + C[k, i])
+            weighted = sb[i] * inverse[i]
+            along_noise[i] += w[i] * (2 * weighted - c[i])
+            along_loadings[i] = 2 * (b[i] - weighted + c[i])
     for i in range(p):
-        precision = curvature[0, i]
-        gradient[m, i] += precision
-        curvature[0, i] = 2 * precision
-        curvature[1, i] = precision * precision
+        along_noise[i] += precision[i]
+        curvature[1, i] = precision[i] * precision[i]
+        precision[i] *= 2
     return value
 
 
@@ -102,8 +82,8 @@ def _least_squares(S: Scatter, theta: Array, gradient: Array, curvature: Array) 
     """‖S − Σ‖²_F / p."""
     m, p = theta.shape[0] - 1, theta.shape[1]
     loadings, noise = theta[:m], theta[m]
-    SL = _times(S, loadings)
-    LLL = np.dot(np.dot(loadings, loadings.T), loadings)
+    SL = times(S, loadings)
+    LLL = np.dot(_symmetric_product(loadings, loadings), loadings)
     value, size = S.squared_norm, 0.0
     for i in range(p):
         value += noise[i] * (noise[i] - 2 * S.variance[i])
@@ -123,18 +103,15 @@ def _least_squares(S: Scatter, theta: Array, gradient: Array, curvature: Array) 
 
 
 @kernel
-def _times(S: Scatter, rows: Array) -> Array:
-    """rows·S, in blocks that fit the cache: BLAS would copy all of S for so thin a product."""
-    m, p = rows.shape
-    height = 8 * max(_BLOCK // (8 * p), 1)
-    product = np.zeros((m, p))
-    for top in range(0, len(S.matrix), height):
-        block = S.matrix[top : top + height]
-        part, left = np.dot(rows, block.T), top
-        if len(S.matrix) != p:
-            part, left = np.dot(part, block), 0
-        for k in range(m):
-            subtract(product[k, left : left + part.shape[1]], -1.0, part[k])
+def _symmetric_product(left: Array, right: Array) -> Array:
+    """left·rightᵀ, for a few long rows and a result that is known to be symmetric."""
+    product = np.empty((len(left), len(left)))
+    for j in range(len(left)):
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(left.shape[1]):
+                total += left[j, i] * right[k, i]
+            product[j, k] = product[k, j] = total
     return product
 
 
@@ -149,11 +126,11 @@ def _solve(A: Array, rows: Array) -> float:
         log_determinant += math.log(A[k, k])
         for j in range(k + 1, len(A)):
             factor = A[j, k] / A[k, k]
-            subtract(A[j], factor, A[k])
-            subtract(rows[j], factor, rows[k])
+            _subtract(A[j], factor, A[k])
+            _subtract(rows[j], factor, rows[k])
     for k in range(len(A) - 1, -1, -1):
         for j in range(k + 1, len(A)):
-            subtract(rows[k], A[k, j], rows[j])
+            _subtract(rows[k], A[k, j], rows[j])
         pivot = A[k, k]
         for i in range(rows.shape[1]):
             rows[k, i] /= pivot
@@ -161,7 +138,7 @@ def _solve(A: Array, rows: Array) -> float:
 
 
 @kernel
-def subtract(target: Array, factor: float, source: Array) -> None:
+def _subtract(target: Array, factor: float, source: Array) -> None:
     """target −= factor · source."""
     for i in range(len(target)):
         target[i] -= factor * source[i]

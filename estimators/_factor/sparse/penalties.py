@@ -15,34 +15,34 @@ MCP_B = 3.5
 
 
 class Penalty(NamedTuple):
-    """A folded concave penalty, whose slope falls by `concavity` per unit from `knot` to `flat`."""
+    """A folded concave penalty, γ|x| less `half_concavity`·(|x| − knot)² from `knot` to `flat`."""
 
     gamma: float
     knot: float
     flat: float
-    concavity: float
+    half_concavity: float
 
 
 def make_penalty(name: PenaltyName, gamma: float) -> Penalty:
     """SCAD (Fan and Li 2001) or MCP (Zhang 2010) at this strength."""
     gamma = float(gamma)
     if name == "scad":
-        return Penalty(gamma, gamma, SCAD_A * gamma, 1 / (SCAD_A - 1))
-    return Penalty(gamma, 0.0, MCP_B * gamma, 1 / MCP_B)
+        return Penalty(gamma, gamma, SCAD_A * gamma, 0.5 / (SCAD_A - 1))
+    return Penalty(gamma, 0.0, MCP_B * gamma, 0.5 / MCP_B)
 
 
 @kernel
 def penalty_value(x: float, penalty: Penalty) -> float:
-    """pen(|x|)."""
+    """pen(|x|), in the precision of its arguments."""
     size = abs(x) if abs(x) < penalty.flat else penalty.flat
-    bent = size - penalty.knot if size > penalty.knot else 0.0
-    return penalty.gamma * size - 0.5 * penalty.concavity * bent * bent
+    bent = size - (size if size < penalty.knot else penalty.knot)
+    return penalty.gamma * size - penalty.half_concavity * bent * bent
 
 
 @kernel
 def penalty_slope(x: float, penalty: Penalty) -> float:
     """pen′(|x|), from the right at zero."""
-    slope = (penalty.flat - abs(x)) * penalty.concavity
+    slope = (penalty.flat - abs(x)) * 2 * penalty.half_concavity
     slope = slope if slope < penalty.gamma else penalty.gamma
     return slope if slope > 0.0 else 0.0
 

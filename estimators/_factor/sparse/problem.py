@@ -1,20 +1,23 @@
 """The penalised problem on one set of rows: start, rotate, descend."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from covrank.estimators._factor.base import column_signs
-from covrank.estimators._factor.sparse.descent import Solution, descend
-from covrank.estimators._factor.sparse.losses import scatter_of
-from covrank.estimators._factor.sparse.penalties import Penalty, make_penalty
+from covrank.estimators._factor.sparse.descent import Solution, approach, descend
+from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES
+from covrank.estimators._factor.sparse.penalties import Penalty
 from covrank.estimators._factor.sparse.rotation import least_penalised, random_rotations
-from covrank.estimators._factor.unpenalised import gaussian_factor_fit
+from covrank.estimators._factor.sparse.scatter import scatter_of
+from covrank.estimators._factor.sparse.start import unpenalised
 from covrank.estimators._moments import Array
 
-_START_TOLERANCE = 1e-11
+_SKETCH_STEPS = 6
+_RACE_TOLERANCE = 1e-4
 _SEARCH_TOLERANCE = 1e-7
 _FINAL_TOLERANCE = 1e-9
+_FINAL_PATIENCE = 200  # beside a noise on its floor, the last digits come slowly
 _DESCENTS = 8  # the rotation with the least penalty need not lead to the least objective
 _CARRIED = 3  # rotations that one γ of a path hands to the next
 _BITS = 20  # kept below each asset's standard deviation during the search
@@ -29,54 +32,84 @@ class Problem:
     """
 
     def __init__(self, X: Array, loss: int, m: int, scale: float | None) -> None:
-        self.scale = 1 / math.sqrt(X.var(axis=0, ddof=1).mean()) if scale is None else scale
-        self._loss, self._m = loss, m
-        self._rows = (X - X.mean(axis=0)) * self.scale
-        rounded = _rounded(self._rows)
-        order = np.lexsort([rounded[0], (rounded**2).sum(axis=0)])
-        self._places = np.argsort(order)
-        self._scatter = scatter_of(rounded.take(order, axis=1))
-        self._loadings, self._noise = self._unpenalised()
+        centred = X - X.mean(axis=0)
+        sd = np.sqrt(np.einsum("ti,ti->i", centred, centred) / len(X))
+        variance = np.mean(sd**2) * len(X) / (len(X) - 1)
+        self.scale = 1 / math.sqrt(variance) if scale is None else scale
+        self._X, self._loss, self._m = X, loss, m
+        rounded = _rounded(centred, sd, self.scale)
+        self._order = np.lexsort([rounded[0], np.einsum("ti,ti->i", rounded, rounded)])
+        self._places = np.argsort(self._order)
+        self._scatter = scatter_of(
+            rounded.take(self._order, axis=1), norm=loss == LEAST_SQUARES, coarse=True
+        )
+        # Least squares has too many close minima for a rougher search to end in the same one.
+        self._hurried = loss == GAUSSIAN and self._scatter.coarse.size > 0
+        self._loadings, self._noise = unpenalised(loss, self._scatter, m)
 
     def solve(self, penalty: Penalty, starts: int, seed: int) -> Solution:
         """The best stationary point reached from the least penalised of `starts` rotations."""
         turned = self._loadings[None]
         if self._m > 1 and penalty.gamma > 0:
-            others = self._random_starts(starts - 1, np.random.default_rng(seed))
-            turned = least_penalised(np.concatenate([turned, others]), penalty, _DESCENTS)
-        best = min((self._descend(start, penalty) for start in turned), key=lambda s: s.objective)
-        start = best.theta.take(self._places, axis=1)
-        exact = descend(self._loss, scatter_of(self._rows), start, penalty, _FINAL_TOLERANCE)
-        return exact._replace(steps=best.steps + exact.steps)
+            others = random_rotations(self._m, starts - 1, np.random.default_rng(seed))
+            turned = self._least_penalised(turned, others, penalty, _DESCENTS)
+        best = self._best_descent(turned, penalty)
+        rows = self._X.take(self._order, axis=1)
+        rows *= self.scale
+        scatter = scatter_of(rows, norm=self._loss == LEAST_SQUARES)
+        scatter = scatter._replace(coarse=self._scatter.coarse)
+        exact = descend(self._loss, scatter, best.theta, penalty, _FINAL_TOLERANCE, _FINAL_PATIENCE)
+        return exact._replace(theta=self._unsorted(exact.theta), steps=best.steps + exact.steps)
 
-    def path(self, penalties: list[Penalty], starts: int, seed: int) -> list[Array]:
+    def path(self, penalties: list[Penalty], starts: int, seed: int) -> Iterator[Array]:
         """A stationary point for each penalty, each reached from the unpenalised fit.
 
         The starts are shared out among the penalties, and each inherits the best of the last.
         """
         rng = np.random.default_rng(seed)
-        turned, points = self._loadings[None], []
+        turned = self._loadings[None]
         for penalty in penalties:
             if self._m > 1:
-                others = self._random_starts(math.ceil((starts - 1) / len(penalties)), rng)
-                turned = least_penalised(np.concatenate([turned, others]), penalty, _CARRIED)
-            points.append(self._descend(turned[0], penalty).theta.take(self._places, axis=1))
-        return points
+                others = random_rotations(self._m, math.ceil((starts - 1) / len(penalties)), rng)
+                turned = self._least_penalised(turned, others, penalty, _CARRIED)
+            yield self._unsorted(self._descend(turned[0], penalty, _SEARCH_TOLERANCE).theta)
 
-    def _unpenalised(self) -> tuple[Array, Array]:
-        """This loss's optimum near the Gaussian one: Λᵀ on its principal axes, and the noise."""
-        loadings, noise = gaussian_factor_fit(self._scatter.covariance(), self._m)
-        start, none = np.vstack([loadings.T, noise]), make_penalty("scad", 0)
-        theta = descend(self._loss, self._scatter, start, none, _START_TOLERANCE).theta
-        _, sizes, axes = np.linalg.svd(theta[:-1], full_matrices=False)
-        return axes * (sizes * column_signs(axes.T))[:, None], theta[-1]
+    def sketch(self, theta: Array, penalties: list[Penalty]) -> Iterator[Array]:
+        """A rough fit for each penalty, a few steps from the one before, beginning at `theta`."""
+        theta = theta.take(self._order, axis=1)
+        for penalty in penalties:
+            theta = approach(self._loss, self._scatter, theta, penalty, _SKETCH_STEPS)
+            yield self._unsorted(theta)
 
-    def _random_starts(self, count: int, rng: np.random.Generator) -> Array:
-        return random_rotations(self._m, count, rng) @ self._loadings
+    def _best_descent(self, turned: Array, penalty: Penalty) -> Solution:
+        """In a hurry, only the leader of the descents settles its last digits."""
+        race = len(turned) > 1 and self._hurried
+        tolerance = _RACE_TOLERANCE if race else _SEARCH_TOLERANCE
+        ends = (self._descend(start, penalty, tolerance) for start in turned)
+        best = min(ends, key=lambda end: end.objective)
+        if not race:
+            return best
+        rest = descend(self._loss, self._scatter, best.theta, penalty, _SEARCH_TOLERANCE)
+        return rest._replace(steps=best.steps + rest.steps)
 
-    def _descend(self, loadings: Array, penalty: Penalty) -> Solution:
+    def _least_penalised(
+        self, turned: Array, rotations: Array, penalty: Penalty, count: int
+    ) -> Array:
+        """The best of the searches from `turned`, and from these rotations of the loadings."""
+        kind = np.float32 if self._hurried else np.float64
+        others = rotations.astype(kind) @ self._loadings.astype(kind)
+        found = least_penalised(np.concatenate([turned, others], dtype=kind), penalty, count)
+        if self._hurried:  # the nearest exact rotations
+            left, _, right = np.linalg.svd(found @ np.linalg.pinv(self._loadings))
+            return left @ right @ self._loadings
+        return found
+
+    def _descend(self, loadings: Array, penalty: Penalty, tolerance: float) -> Solution:
         start = np.vstack([loadings, self._noise])
-        return descend(self._loss, self._scatter, start, penalty, _SEARCH_TOLERANCE)
+        return descend(self._loss, self._scatter, start, penalty, tolerance)
+
+    def _unsorted(self, theta: Array) -> Array:
+        return theta.take(self._places, axis=1)
 
 
 def rescaled(theta: Array, factor: float) -> Array:
@@ -84,7 +117,10 @@ def rescaled(theta: Array, factor: float) -> Array:
     return np.vstack([theta[:-1] * factor, theta[-1] * factor**2])
 
 
-def _rounded(rows: Array) -> Array:
-    """Each column on a grid whose step is a power of two."""
-    step = 2.0 ** (np.round(np.log2(rows.std(axis=0))) - _BITS)
-    return np.round(rows / step) * step
+def _rounded(rows: Array, sd: Array, scale: float) -> Array:
+    """`rows`, overwritten: scaled, and each column on a grid whose step is a power of two."""
+    step = 2.0 ** (np.round(np.log2(sd * scale)) - _BITS)
+    rows *= scale / step
+    np.rint(rows, out=rows)
+    rows *= step
+    return rows

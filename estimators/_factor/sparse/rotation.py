@@ -17,6 +17,7 @@ _SCAN = 12  # angles tried over a quarter turn, after which the penalty repeats
 _HALVINGS = 6  # of the angle, down to about a tenth of a degree
 _MOST_SWEEPS = 20
 _GAIN = 1e-7  # a smaller relative gain may be rounding noise
+_SINGLE_GAIN = 1e-6
 _ALIKE = 0.02  # rotations about a degree apart count as one
 
 
@@ -26,60 +27,91 @@ def random_rotations(m: int, count: int, rng: np.random.Generator) -> Array:
 
 
 def least_penalised(starts: Array, penalty: Penalty, count: int) -> Array:
-    """Turn each of `starts` (k, m, p) to a local minimum; return the best `count` that differ."""
+    """Turn each of `starts` (k, m, p) to a local minimum; return the best `count` that differ.
+
+    The search runs in the precision of `starts`.
+    """
     turned = np.array(starts, order="C")
-    values = _turn_all(turned, penalty)
-    shapes = np.sort(np.abs(turned), axis=1).reshape(len(turned), -1)  # free of order and signs
+    gain = _SINGLE_GAIN if turned.dtype == np.float32 else _GAIN
+    values = _turn_all(turned, Penalty(*np.array(penalty, turned.dtype)), gain)
     chosen: list[int] = []
+    shapes: list[Array] = []
     while len(chosen) < count and np.isfinite(values).any():
-        best = int(np.argmax(values <= values.min() * (1 + _GAIN)))
-        chosen.append(best)
-        distances = np.linalg.norm(shapes - shapes[best], axis=1)
-        values[distances <= _ALIKE * np.linalg.norm(shapes[best])] = np.inf
+        best = int(np.argmax(values <= values.min() * (1 + gain)))
+        values[best] = np.inf
+        shape = np.sort(np.abs(turned[best]), axis=0)  # free of order and signs
+        if all(np.linalg.norm(shape - seen) > _ALIKE * np.linalg.norm(seen) for seen in shapes):
+            chosen.append(best)
+            shapes.append(shape)
     return turned[chosen]
 
 
 @kernel
-def _turn_all(starts: Array, penalty: Penalty) -> Array:
+def _turn_all(starts: Array, penalty: Penalty, gain: float) -> Array:
     values = np.empty(len(starts))
     for s in range(len(starts)):
         angle = math.pi / 2 / _SCAN
         for halving in range(_HALVINGS + 1):
-            reach = _SCAN // 2 if halving == 0 else 1
-            for _ in range(_MOST_SWEEPS):
-                if not _sweep(starts[s], angle, reach, penalty):
-                    break
+            _settle(starts[s], angle, _SCAN // 2 if halving == 0 else 1, penalty, gain)
             angle /= 2
         values[s] = total_penalty(starts[s], starts.shape[1], penalty)
     return values
 
 
 @kernel
-def _sweep(rows: Array, angle: float, reach: int, penalty: Penalty) -> bool:
-    """Turn each pair of rows by its best multiple of `angle`; return whether any has moved."""
-    moved = False
-    for j in range(len(rows)):
-        for k in range(j):
-            x, y = rows[j], rows[k]
-            least, best = _pair_penalty(x, y, 0.0, penalty), 0.0
-            for multiple in range(-reach, reach + 1):
-                if multiple != 0:
-                    value = _pair_penalty(x, y, multiple * angle, penalty)
-                    if value < least * (1 - _GAIN):
-                        least, best = value, multiple * angle
-            if best != 0.0:
-                moved = True
-                c, s = math.cos(best), math.sin(best)
-                for i in range(len(x)):
-                    x[i], y[i] = c * x[i] + s * y[i], c * y[i] - s * x[i]
-    return moved
+def _settle(rows: Array, angle: float, reach: int, penalty: Penalty, gain: float) -> None:
+    """Turn each pair of rows by its best multiple of `angle`, in sweeps, until none moves."""
+    m = len(rows)
+    cosines, sines = np.empty(reach + 1, rows.dtype), np.empty(reach + 1, rows.dtype)
+    values = np.empty(2 * reach + 1)
+    for multiple in range(reach + 1):
+        cosines[multiple], sines[multiple] = math.cos(multiple * angle), math.sin(multiple * angle)
+    own, turned_at = np.empty(m), np.zeros(m, np.int64)
+    for j in range(m):
+        row = rows[j : j + 1]
+        own[j] = total_penalty(row, len(row), penalty)
+    pairs, visit, last_turn = m * (m - 1) // 2, 0, 0
+    for _ in range(_MOST_SWEEPS):
+        for j in range(m):
+            for k in range(j):
+                visit += 1
+                if max(turned_at[j], turned_at[k]) < visit - pairs:  # as at the last visit
+                    continue
+                x, y = rows[j], rows[k]
+                for multiple in range(1, reach + 1):
+                    values[reach - multiple], values[reach + multiple] = _both_ways(
+                        x, y, cosines[multiple], sines[multiple], penalty
+                    )
+                least, best = own[j] + own[k], 0
+                for multiple in range(-reach, reach + 1):
+                    if multiple != 0 and values[reach + multiple] < least * (1 - gain):
+                        least, best = values[reach + multiple], multiple
+                if best != 0:
+                    c, s = cosines[abs(best)], sines[best] if best > 0 else -sines[-best]
+                    own[j], own[k] = _turn(x, y, c, s, penalty)
+                    turned_at[j] = turned_at[k] = last_turn = visit
+        if last_turn <= visit - pairs:
+            break
 
 
 @kernel
-def _pair_penalty(x: Array, y: Array, angle: float, penalty: Penalty) -> float:
-    c, s = math.cos(angle), math.sin(angle)
-    total = 0.0
+def _both_ways(x: Array, y: Array, c: float, s: float, penalty: Penalty) -> tuple[float, float]:
+    """The penalty of two rows after a turn backwards, and after one forwards."""
+    back = forth = c - c  # zero, in the precision of the rows
     for i in range(len(x)):
-        total += penalty_value(c * x[i] + s * y[i], penalty)
-        total += penalty_value(c * y[i] - s * x[i], penalty)
-    return total
+        cx, cy = c * x[i], c * y[i]
+        back += penalty_value(cx - s * y[i], penalty) + penalty_value(cy + s * x[i], penalty)
+        forth += penalty_value(cx + s * y[i], penalty) + penalty_value(cy - s * x[i], penalty)
+    return back, forth
+
+
+@kernel
+def _turn(x: Array, y: Array, c: float, s: float, penalty: Penalty) -> tuple[float, float]:
+    """Turn two rows in place, and return their penalties."""
+    first = second = c - c
+    for i in range(len(x)):
+        u, v = c * x[i] + s * y[i], c * y[i] - s * x[i]
+        x[i], y[i] = u, v
+        first += penalty_value(u, penalty)
+        second += penalty_value(v, penalty)
+    return first, second

@@ -1,14 +1,16 @@
 """SGF and SLSF as their users meet them."""
 
+import tracemalloc
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 from covrank.data import simulate_market, simulate_sparse_factors
-from covrank.estimators import SGF, SLSF, ConvergenceWarning, ScaleWarning, TuningWarning
-from covrank.estimators._factor.sparse import descent
+from covrank.estimators import PCA, SGF, SLSF, ConvergenceWarning, ScaleWarning, TuningWarning
+from covrank.estimators._factor.sparse import descent, tuning
 
 MODELS = pytest.mark.parametrize("model", [SGF, SLSF])
 PENALTIES = pytest.mark.parametrize("penalty", ["scad", "mcp"])
@@ -58,7 +60,9 @@ def stationary_objective(naive_penalty):
 
 @MODELS
 @PENALTIES
-@pytest.mark.parametrize("shape", [(24, 3, 200), (90, 3, 30)], ids=["tall", "wide"])
+@pytest.mark.parametrize(
+    "shape", [(24, 3, 200), (90, 3, 30), (240, 3, 150)], ids=["tall", "wide", "large"]
+)
 def test_fits_are_sparse_stationary_points(model, penalty, shape, stationary_objective):
     X = simulate_sparse_factors("overlap", *shape).rows / 100
     fit = model(3, penalty=penalty, gamma=0.05).fit(X)
@@ -69,7 +73,9 @@ def test_fits_are_sparse_stationary_points(model, penalty, shape, stationary_obj
     assert np.array_equal(fit.covariance_, fit.covariance_.T)
 
 
-def test_twins_rest_on_the_noise_floor(rows, stationary_objective):
+@pytest.mark.parametrize("p", [24, 210])
+def test_twins_rest_on_the_noise_floor(p, stationary_objective):
+    rows = simulate_sparse_factors("overlap", p, 3, 200).rows / 100
     X = np.column_stack([rows, rows[:, 0]])
     fit = SGF(4, gamma=0.05).fit(X)
     stationary_objective(fit, X)
@@ -133,6 +139,11 @@ def test_units_and_order_do_not_choose_among_close_minima(model, first, paper_sp
 
 
 @MODELS
+def test_units_and_order_do_not_matter_to_products_in_single_precision(model):
+    assert_invariant(model(3, starts=50), simulate_market(200, 260).to_numpy())
+
+
+@MODELS
 def test_gamma_refers_to_the_scaled_rows(model, rows):
     decimal = model(3, gamma=0.1, scale=100).fit(rows)
     percent = model(3, gamma=0.1, scale=1).fit(100 * rows)
@@ -161,6 +172,44 @@ def test_validation_scores_fits_that_saw_the_training_rows_only(model, scale, se
     curve = [np.mean([score(gamma, block) for block in blocks]) for gamma in tuned.gamma_grid_]
     assert tuned.validation_loss_ == pytest.approx(curve, rel=1e-5)
     assert tuned.gamma_ == tuned.gamma_grid_[np.argmin(curve)]
+
+
+@MODELS
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("cv", ["holdout", "kfold"])
+def test_sketching_the_far_candidates_changes_neither_gamma_nor_the_losses_near_it(
+    model, seed, cv, monkeypatch
+):
+    X = simulate_sparse_factors("overlap", 30, 3, 200, seed).rows
+    quick = model(3, cv=cv).fit(X)
+    monkeypatch.setattr(tuning, "_LEAST_SKETCHED", 1000)
+    full = model(3, cv=cv).fit(X)
+    assert quick.gamma_ == full.gamma_
+    same = quick.validation_loss_ == full.validation_loss_
+    assert same[: full.validation_loss_.argmin() + 3].all()
+    assert not same.all()
+
+
+def test_a_curve_that_rises_and_then_falls_lower_is_fitted_in_full_to_its_second_dip():
+    losses = np.interp(np.arange(40), [0, 2, 10, 20, 39], [2, 1, 4, 0, 30])
+    problem = Mock()  # a fit is its loss, and a sketch of it is a little too high
+    problem.path.return_value = iter(losses)
+    problem.sketch.side_effect = lambda _, left: iter(losses[-len(left) :] + 0.5)
+    curve = tuning.validation_curve([tuning.Round(problem, float)], [None] * 40, 1, 0, True)
+    assert np.array_equal(curve[:23], losses[:23])
+    assert np.array_equal(curve[23:], losses[23:] + 0.5)
+
+
+@pytest.mark.parametrize("model", [SGF(2, starts=10), SLSF(2, starts=10, rescale=True), PCA(2)])
+@pytest.mark.filterwarnings("ignore:all loadings")
+def test_a_fit_to_many_assets_builds_no_matrix_of_all_pairs(model):
+    X = simulate_sparse_factors("simple", 2000, 2, 40).rows
+    model.fit(X[:, :1000])  # loads the kernels
+    tracemalloc.start()
+    model.fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 / 4
 
 
 def test_a_tuned_fit_is_the_fit_at_its_gamma(rows):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from covrank.data import simulate_market
 from covrank.estimators._factor.sparse.descent import descend
 from covrank.estimators._factor.sparse.losses import (
     GAUSSIAN,
     LEAST_SQUARES,
     evaluate,
     loss_value,
-    scatter_of,
 )
 from covrank.estimators._factor.sparse.penalties import (
     make_penalty,
@@ -19,6 +19,9 @@ from covrank.estimators._factor.sparse.penalties import (
     total_penalty,
 )
 from covrank.estimators._factor.sparse.rotation import least_penalised, random_rotations
+from covrank.estimators._factor.sparse.scatter import scatter_of
+from covrank.estimators._factor.sparse.start import unpenalised
+from covrank.estimators._factor.unpenalised import gaussian_factor_fit
 
 LOSSES = pytest.mark.parametrize("loss", [GAUSSIAN, LEAST_SQUARES], ids=["gaussian", "squares"])
 PENALTIES = pytest.mark.parametrize("name", ["scad", "mcp"])
@@ -77,10 +80,12 @@ def test_rotation_search_reaches_the_minimum_of_a_fine_grid(name, naive_penalty)
     assert best.T @ best == pytest.approx(rows.T @ rows)
 
 
-def test_rotation_search_undoes_a_rotation_of_simple_structure():
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_rotation_search_undoes_a_rotation_of_simple_structure(kind):
     rng = np.random.default_rng(3)
     simple = np.kron(np.eye(4), np.ones(6)) * rng.uniform(0.5, 2, 24)
-    found = least_penalised(random_rotations(4, 30, rng) @ simple, make_penalty("scad", 0.1), 1)[0]
+    starts = (random_rotations(4, 30, rng) @ simple).astype(kind)
+    found = least_penalised(starts, make_penalty("scad", 0.1), 1)[0]
     assert np.sort(abs(found), axis=0) == pytest.approx(np.sort(simple, axis=0), abs=0.01)
 
 
@@ -100,3 +105,25 @@ def test_no_nearby_value_of_any_loading_improves_on_the_descent(loss, name, naiv
     for unit in np.eye(24).reshape(24, 3, 8):
         nearby = [objective(end.theta + step * unit) for step in np.linspace(-0.02, 0.02, 10)]
         assert min(nearby) > end.objective
+
+
+@LOSSES
+@pytest.mark.parametrize("n", [80, 200, 400], ids=["wide", "nearly_square", "tall"])
+def test_products_in_single_precision_lead_to_the_same_point(loss, n):
+    X = 100 * simulate_market(n, 250).to_numpy()
+    exact, coarse = scatter_of(X), scatter_of(X, coarse=True)
+    assert coarse.coarse.size
+    start, penalty = np.vstack(unpenalised(loss, exact, 1)), make_penalty("mcp", 0.3)
+    expected, found = (descend(loss, S, start, penalty, 1e-10) for S in (exact, coarse))
+    assert found.theta == pytest.approx(expected.theta, abs=1e-8)
+    assert found.objective == pytest.approx(expected.objective, rel=1e-12)
+    assert 5 < found.steps < 1.3 * expected.steps
+
+
+@pytest.mark.parametrize(("n", "p", "m"), [(300, 120, 2), (60, 300, 6), (9, 150, 7)])
+def test_the_start_from_products_alone_is_the_maximum_likelihood_fit(n, p, m):
+    X = 100 * simulate_market(n, p).to_numpy()
+    loadings, noise = gaussian_factor_fit(np.cov(X.T), m)
+    found = np.vstack(unpenalised(GAUSSIAN, scatter_of(X, coarse=True), m))
+    expected = naive_loss(GAUSSIAN, np.cov(X.T), np.vstack([loadings.T, noise]))
+    assert naive_loss(GAUSSIAN, np.cov(X.T), found) == pytest.approx(expected, abs=1e-6)
