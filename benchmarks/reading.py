@@ -1,4 +1,4 @@
-"""Reading: time and peak memory at 5,000 assets × 10,000 rows, against a tenth of that."""
+"""Reading: `covrank inspect`, and time and memory at 10,000 rows against a tenth of them."""
 
 import multiprocessing
 import resource
@@ -13,13 +13,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 
+from benchmarks.baseline import baseline_env
+from benchmarks.measure import Row, data_folder, python
 from covrank.data import panel_from_returns, read_panel, simulate_market
 
 
-def run() -> list[tuple[str, str, str]]:
-    """(what, measured, target). Times are CPU seconds, each in a process of its own."""
-    results = []
+def run() -> list[Row]:
+    """Times of reading are CPU seconds, each the least of a few processes of their own."""
+    results = _inspect()
     with tempfile.TemporaryDirectory() as folder:
         for name, write, n_assets, n_rows in (
             ("wide CSV", _write_wide, 5_000, 10_000),
@@ -28,18 +31,38 @@ def run() -> list[tuple[str, str, str]]:
         ):
             path = Path(folder) / name
             _apart(write, path, n_rows // 10, n_assets)
-            tenth, _ = _apart(_read, path)
+            tenth, _ = min(_apart(_read, path) for _ in range(3))
             _apart(write, path, n_rows, n_assets)
-            seconds, peak = _apart(_read, path)
+            seconds, peak = min(_apart(_read, path) for _ in range(3))
+            floor = _apart(_parse, path, name == "Parquet")
             what = f"{name}, {n_assets:,} assets × {n_rows:,} rows"
             size = f"{path.stat().st_size / 1e6:,.0f} MB"
+            measured = (
+                f"{seconds:.1f} s, {peak / 1e9:.1f} GB (pyarrow's parse alone: {floor:.1f} s)"
+            )
+            target = "at most 11×" if name == "long CSV" else "about 10×"
             results += [
-                (f"Read {what} ({size})", f"{seconds:.1f} s, {peak / 1e9:.1f} GB", "none"),
-                (f"{name}, against a tenth of the rows", f"{seconds / tenth:.1f}×", "about 10×"),
+                (f"Read {what} ({size})", measured, "none"),
+                (f"{name}, against a tenth of the rows", f"{seconds / tenth:.1f}×", target),
             ]
     returns = simulate_market(1850, 470)
     seconds = min(_seconds(lambda: panel_from_returns(returns)) for _ in range(5))
     return [*results, ("Check 470 × 1,850 returns in memory", f"{seconds * 1e3:.0f} ms", "40 ms")]
+
+
+def _inspect() -> list[Row]:
+    command = ("-P", "-m", "covrank", "inspect", data_folder() / "msci.csv")
+    rounds = [
+        (python(*command, env=baseline_env()), python(*command), python("-c", "import pandas"))
+        for _ in range(5)
+    ]
+    first, ours, floor = (min(run.seconds for run in runs) for runs in zip(*rounds, strict=True))
+    measured = f"{first / ours:.1f}×: {ours:.2f} s (importing pandas alone: {floor:.2f} s)"
+    return [("covrank inspect on msci.csv, against the first release", measured, "2×")]
+
+
+def _parse(path: Path, parquet: bool) -> float:
+    return _seconds(lambda: (pyarrow.parquet.read_table if parquet else pyarrow.csv.read_csv)(path))
 
 
 def _apart(function: Callable[..., Any], *arguments: object) -> Any:

@@ -10,7 +10,7 @@ from covrank._cli.console import paragraph, tell, write_file
 from covrank._errors import ConfigError
 
 if TYPE_CHECKING:
-    from covrank.data import DataSource, Panel
+    from covrank.data import DataSource, Panel, SideTable
 
 _FINDINGS_SHOWN = 10
 
@@ -43,8 +43,9 @@ def inspect(
         typer.echo(csv_text(panel.returns), nl=False)
         return
     guessed = kind is None and not _is_config(path)
-    for topic, statement in _facts(source, panel, guessed).items():
-        typer.echo(f"{topic:<17} {paragraph(statement, ' ' * 18).lstrip()}")
+    _show(_facts(source, panel, guessed))
+    if _is_config(path):
+        _show_side_tables(path, panel)
     for name, found in panel.findings.groupby("kind", sort=False):
         fate = "treated as missing" if name == "masked" else "left as found"
         typer.echo("\nnotes:" if name == "note" else f"\n{name}: {len(found)}, {fate}")
@@ -108,9 +109,9 @@ def _read(path: Path, overrides: dict[str, Any]) -> tuple["DataSource", "Panel"]
     from covrank.data._internal import read_guessed
 
     if _is_config(path):
-        from covrank._config.config import read_source
+        from covrank._config.config import read_sources
 
-        source = _checked(read_source(path).model_dump() | overrides)
+        source = _checked(read_sources(path)[0].model_dump() | overrides)
         return source, read_panel(source)
     try:
         return read_guessed(overrides.pop("path", path), **overrides)
@@ -131,7 +132,6 @@ def _facts(source: "DataSource", panel: "Panel", guessed: bool) -> dict[str, str
     from covrank.data._internal import counted, label, rows_a_year
 
     dates, assets = panel.returns.axes
-    names = ", ".join(assets if len(assets) <= 8 else [*assets[:6], "…", assets[-1]])
     unit = "" if source.kind == "prices" else f"{source.unit} "
     missing = int(panel.returns.isna().to_numpy().sum())
     facts = {
@@ -140,10 +140,52 @@ def _facts(source: "DataSource", panel: "Panel", guessed: bool) -> dict[str, str
         "returns": f"{counted(len(dates), 'row')} × {counted(len(assets), 'asset')}",
         "span": f"{label(dates[0])} to {label(dates[-1])}",
         "frequency": f"{panel.frequency}, annualised by {rows_a_year(panel.periods_per_year)}",
-        "assets": names,
+        "assets": _some(assets.tolist()),
         "missing returns": f"{missing} ({missing / panel.returns.size:.1%})",
     }
     return facts | {k: v for k, v in panel.reading.items() if k not in ("values", "calendar")}
+
+
+def _show(facts: dict[str, str]) -> None:
+    for topic, statement in facts.items():
+        typer.echo(f"{topic:<17} {paragraph(statement, ' ' * 18).lstrip()}")
+
+
+def _show_side_tables(config: Path, panel: "Panel") -> None:
+    from covrank._config.config import read_sources
+    from covrank._config.side import read_tables
+
+    sources = read_sources(config)[1]
+    for name, table in read_tables(sources, panel.returns.columns).items():
+        typer.echo(f"\n{paragraph(f'[side.{name}]')}")
+        _show({"path": str(sources[name].path)} | _side_facts(table, panel))
+        for note in table.notes:
+            _show({"note": note})
+
+
+def _side_facts(table: "SideTable", panel: "Panel") -> dict[str, str]:
+    from covrank.data._internal import counted, label
+
+    frame = table.values.to_frame() if table.values.ndim == 1 else table.values
+    shape = f"{counted(len(frame), 'row')} × {counted(frame.shape[1], 'column')}"
+    lag = f", known after {counted(table.lag, 'row')}" if table.lag else ""
+    facts = {"table": f"{shape} of {table.kind}, by {table.by}{lag}"}
+    if table.by != "asset":
+        facts["span"] = f"{label(frame.index[0])} to {label(frame.index[-1])}"
+    if table.by != "date and asset":
+        facts["columns"] = _some(frame.columns.tolist())
+    if table.by != "date":
+        assets = panel.returns.columns
+        known = frame.notna().any(axis=1 if table.by == "asset" else 0)
+        lacking = assets.difference(known.index[known], sort=False).tolist()
+        facts["assets"] = f"{len(assets) - len(lacking)} of the data's {len(assets)}"
+        facts["assets"] += f"; no value for {_some(lacking)}" if lacking else ""
+    missing = int(frame.isna().to_numpy().sum())
+    return facts | {"missing values": f"{missing} ({missing / frame.size:.1%})"}
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names if len(names) <= 8 else [*names[:6], "…", names[-1]])
 
 
 def _tell_doubts(panel: "Panel") -> None:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from covrank.data._log import Log
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NUMBER = re.compile(r"[^\w;|,\t]{0,3}[\d.,' \u00a0\u202f]*\d([eE][-+]?\d+)?[^\w;|,\t]{0,3}")
 _QUOTE, _NEWLINE = b'"\n'
-_BLOCK = 2**24
+_BLOCK = 2**18  # small enough that the working arrays stay in the cache, and are used again
 
 
 def split_text(text: bytes, separator: str | None, labels: bool, log: Log) -> TextGrid:
@@ -31,12 +32,13 @@ def split_text(text: bytes, separator: str | None, labels: bool, log: Log) -> Te
     log.say("format", f"text separated by {_SEPARATORS.get(separator, quoted(separator))}")
     if separator == " ":
         text = re.sub(rb"(?m)^(?:# )? ?| \r?$", b"", re.sub(rb"[ \t]+", b" ", text))
-    check_cells(text.count(separator.encode()) + text.count(b"\n"))
     codes = np.frombuffer(text, dtype=np.uint8)
-    quotes = _positions(codes, b'"') if b'"' in text else np.empty(0, dtype=np.int64)
+    n_lines = _count(codes, _NEWLINE)
+    check_cells(n_cells := n_lines + _count(codes, ord(separator)))
+    quotes = _quotes(codes) if b'"' in text else np.empty(0, dtype=np.int64)
     if not _are_paired(codes, quotes, separator):
         return _split_by_line(text, separator)
-    return _split_at_once(text, quotes, separator)
+    return _split_at_once(text, quotes, separator, n_lines, n_cells)
 
 
 def _sample_lines(text: bytes) -> list[str]:
@@ -83,12 +85,16 @@ def _readable_cells(lines: list[str], separator: str) -> int:
     return sum(bool(_NUMBER.fullmatch(cell) or read_stamp(cell)) for cell in cells)
 
 
-def _positions(codes: np.ndarray, wanted: bytes) -> np.ndarray:
-    found = []
-    for start in range(0, len(codes), _BLOCK):
-        block = codes[start : start + _BLOCK]
-        found.append(np.flatnonzero((block == wanted[0]) | (block == wanted[-1])) + start)
-    return np.concatenate(found)
+def _blocks(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    return ((start, codes[start : start + _BLOCK]) for start in range(0, len(codes), _BLOCK))
+
+
+def _count(codes: np.ndarray, wanted: int) -> int:
+    return sum(int(np.count_nonzero(block == wanted)) for _, block in _blocks(codes))
+
+
+def _quotes(codes: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.flatnonzero(block == _QUOTE) + at for at, block in _blocks(codes)])
 
 
 def _are_paired(codes: np.ndarray, quotes: np.ndarray, separator: str) -> bool:
@@ -103,29 +109,44 @@ def _are_paired(codes: np.ndarray, quotes: np.ndarray, separator: str) -> bool:
     )
 
 
-def _split_at_once(text: bytes, quotes: np.ndarray, separator: str) -> TextGrid:
+def _split_at_once(
+    text: bytes, quotes: np.ndarray, separator: str, n_lines: int, n_cells: int
+) -> TextGrid:
+    """The counts are upper bounds: they include the marks that are inside quotes."""
     codes = np.frombuffer(text, dtype=np.uint8)
-    ends = _positions(codes, f"{separator}\n".encode())
-    lasts = np.flatnonzero(codes[ends] == _NEWLINE)  # the last cell of each line
-    lines = np.arange(1, len(lasts) + 1)
-    if len(quotes):
-        outside = np.searchsorted(quotes, ends) % 2 == 0
-        ends, lines = ends[outside], lines[outside[lasts]]
-        lasts = np.flatnonzero(codes[ends] == _NEWLINE)
-        _refuse_swallowed_rows(lines)
-    offsets = np.concatenate([[-1], ends, ends[-1:]])
-    offsets += 1
+    whole, binary = (np.int32, pa.binary()) if len(text) < 2**31 else (np.int64, pa.large_binary())
+    offsets: np.ndarray = np.zeros(n_cells + 2, whole)
+    rows = np.empty((3, n_lines), whole)  # each row's first cell, its count of cells, its line
+    n_cells = n_rows = first = line = last_line = 0
+    for start, block in _blocks(codes):
+        ends = np.flatnonzero((block == ord(separator)) | (block == _NEWLINE)) + start
+        breaks = codes[ends] == _NEWLINE
+        lines = line + 1 + np.arange(np.count_nonzero(breaks))
+        line += len(lines)
+        if len(quotes):
+            outside = np.searchsorted(quotes, ends) % 2 == 0
+            ends, lines, breaks = ends[outside], lines[outside[breaks]], breaks[outside]
+            _refuse_swallowed_rows(lines, last_line)
+        offsets[n_cells + 1 : n_cells + 1 + len(ends)] = ends + 1
+        stops = n_cells + 1 + np.flatnonzero(breaks)
+        n_cells += len(ends)
+        if not len(stops):
+            continue
+        counts = np.diff(stops, prepend=first)
+        carriage_returns = codes[offsets[stops] - 2] == ord("\r")
+        filled = offsets[stops] - offsets[stops - counts] > counts + carriage_returns
+        kept = np.stack([stops - counts, counts, lines]).compress(filled, axis=1)
+        rows[:, n_rows : n_rows + kept.shape[1]] = kept
+        n_rows, first, last_line = n_rows + kept.shape[1], stops[-1], lines[-1]
+    offsets[n_cells + 1] = offsets[n_cells]
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
-    cells = pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
-    counts = np.diff(lasts, prepend=-1)
-    firsts = lasts - counts + 1
-    carriage_returns = codes[ends[lasts] - 1] == ord("\r")
-    filled = offsets[lasts + 1] - offsets[firsts] > counts + carriage_returns
-    return TextGrid(cells, firsts, counts, lines, separator).select(filled)
+    firsts, counts, lines = rows[:, :n_rows]
+    cells = pa.Array.from_buffers(binary, n_cells + 1, buffers)
+    return TextGrid(cells, firsts, counts, lines, separator)
 
 
-def _refuse_swallowed_rows(lines: np.ndarray) -> None:
-    spans = np.diff(lines, prepend=0)
+def _refuse_swallowed_rows(lines: np.ndarray, last_line: int) -> None:
+    spans = np.diff(lines, prepend=last_line)
     if spans.max(initial=0) > 1000:
         row = spans.argmax()
         raise DataError(f"line {lines[row] - spans[row] + 1}: a quote is opened and not closed.")

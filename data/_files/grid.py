@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 Columns = Sequence[int] | np.ndarray
 
+_BLOCK_ROWS = 2**16
 _PADDING = (
     ' \t\r\n"\u00a0\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u202f\u2060\u3000\ufeff'
 )
@@ -43,7 +45,26 @@ class _Rows(ABC):
         """These columns, if the file stores them as numbers."""
         return None
 
-    @property
+    def encoded(self, column: int) -> tuple[np.ndarray, pa.Array]:
+        """The place of each cell among the distinct cells, and those, as they first come."""
+        if column not in self._encodings:
+            starts = range(0, max(1, len(self)), _BLOCK_ROWS)
+            blocks = (self.select(slice(n, n + _BLOCK_ROWS)).text([column]) for n in starts)
+            whole = pa.chunked_array(
+                [cells.dictionary_encode() for cells in blocks]
+            ).combine_chunks()
+            self._encodings[column] = whole.indices.to_numpy(), whole.dictionary
+        return self._encodings[column]
+
+    def keeping(self, rows: np.ndarray) -> Self:
+        """The rows that are marked True, without a copy if that is all of them."""
+        return self if rows.all() else self.select(rows)
+
+    @cached_property
+    def _encodings(self) -> dict[int, tuple[np.ndarray, pa.Array]]:
+        return {}
+
+    @cached_property
     def width(self) -> int:
         return int(self.widths.max(initial=0))
 
@@ -63,7 +84,7 @@ class _Rows(ABC):
 class TextGrid(_Rows):
     """Cells that lie in one buffer, each with the separator that ends it; the last is empty."""
 
-    cells: pa.LargeBinaryArray
+    cells: pa.BinaryArray | pa.LargeBinaryArray
     firsts: np.ndarray  # where each row starts in `cells`
     counts: np.ndarray
     lines: np.ndarray
@@ -95,7 +116,7 @@ class TextGrid(_Rows):
         at = self.firsts[:, None] + columns
         if len(self) and self.counts.min() <= columns.max(initial=0):
             at[columns >= self.counts[:, None]] = len(self.cells) - 1
-        cells = pc.binary_slice(self.cells.take(at.ravel()), 0, -1)
+        cells = pc.binary_slice(self.cells.take(at.ravel()).cast(pa.large_binary()), 0, -1)
         return pc.utf8_trim(cells.view(pa.large_string()), _PADDING)
 
     def row(self, row: int | np.integer) -> list[str]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from covrank.data._cells.labels import are_labels, asset_names, read_labels
@@ -18,7 +17,7 @@ from covrank.data._cells.words import ASSETS, FIELD_NAMES, ROW_NUMBERS, key, rol
 from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.grid import Grid
 from covrank.data._layout.fields import best_field, is_field, no_field
-from covrank.data._layout.rows import row_dates
+from covrank.data._layout.rows import date_places
 from covrank.data._layout.values import Values
 from covrank.data._limits import check_shape
 from covrank.data._log import Log
@@ -50,7 +49,7 @@ def find_asset_column(table: Table, request: Request) -> int | None:
 
 def _guess_asset_column(table: Table) -> int | None:
     body, words = table.body, [key(name) for name in table.names[:_SEARCHED_COLUMNS]]
-    dates, n_dates = _codes(body.text(table.date_columns[:1]))
+    dates, n_dates = _codes(body, table.date_columns[0])
     stacked = n_dates < 0.75 * len(body)
     named = sorted((ASSETS.index(word), j) for j, word in enumerate(words) if word in ASSETS)
     candidates = [j for _, j in named]
@@ -66,19 +65,28 @@ def _guess_asset_column(table: Table) -> int | None:
         trusted = stacked and words[column] in ASSETS  # so headed, in a table that repeats dates
         if (numeric & ~matching(cells, _WHOLE)).any() and not trusted:
             continue
-        assets, n_assets = _codes(body.text([column]))
+        assets, n_assets = _codes(body, column)
         if numeric.all() and 2 * n_assets > len(body) and not (trusted and n_dates == 1):
             continue
-        if len(pd.unique(dates * n_assets + assets)) == len(body):
+        if not _count_repeats(dates, assets, (n_dates, n_assets)):
             return column
         if fallback is None and words[column] in ASSETS:
             fallback = column
     return fallback
 
 
-def _codes(cells: pa.Array) -> tuple[np.ndarray, int]:
-    encoded = cells.dictionary_encode()
-    return encoded.indices.to_numpy().astype(np.int64), len(encoded.dictionary)
+def _codes(body: Grid, column: int) -> tuple[np.ndarray, int]:
+    codes, distinct = body.encoded(column)
+    return codes, len(distinct)
+
+
+def _count_repeats(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> int:
+    """How many of these places were named before."""
+    if shape[0] * shape[1] > 64 * len(rows):
+        return len(rows) - len(pd.unique(rows.astype(np.int64) * shape[1] + columns))
+    named = np.zeros(shape, dtype=bool)
+    named[rows, columns] = True
+    return len(rows) - int(np.count_nonzero(named))
 
 
 def read_long(table: Table, asset_column: int, request: Request) -> Values | None:
@@ -90,7 +98,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     if not assets:
         return None
     read, labels = _read_values(body, column, field, request)
-    rows, dates = row_dates(table, body, table.date_columns[0], request).factorize(sort=True)
+    rows, dates = date_places(table, body, request)
     check_shape(len(dates), len(assets))
     numbers = read.values[:, 0]
     values = np.full((len(dates), len(assets)), np.nan)
@@ -151,15 +159,16 @@ def _may_be_labels(name: str, request: Request) -> bool:
 
 def _read_assets(body: Grid, column: int, request: Request) -> tuple[Grid, np.ndarray, list[str]]:
     """The rows of the wanted assets, the place of each row's asset, and the assets."""
-    encoded = body.text([column]).dictionary_encode()
-    codes, names = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    codes, distinct = body.encoded(column)
+    names = distinct.to_pylist()
     if "" in names:
         row = np.argmax(codes == names.index(""))
         raise DataError(f"{body.place(row)} names no asset. Mend it, or set `asset_column`.")
     names = asset_names(names)
     assets = [name for name in dict.fromkeys(names) if request.wants(name)]
-    places = pd.Index(assets).get_indexer(names)[codes]
-    return body.select(places >= 0), places[places >= 0], assets
+    places = pd.Index(assets).get_indexer(names).astype(np.int32)[codes]
+    wanted = places >= 0
+    return body.keeping(wanted), places if wanted.all() else places[wanted], assets
 
 
 def _warn_of_respellings(frame: pd.DataFrame, log: Log) -> None:
@@ -191,9 +200,7 @@ def _check_repeats(
     log: Log,
 ) -> None:
     """Vendors repeat a row for each event of the day. Rows that disagree are an error."""
-    written = np.zeros(frame.shape, dtype=bool)
-    written[rows, places] = True
-    if not (repeats := len(rows) - np.count_nonzero(written)):
+    if not (repeats := _count_repeats(rows, places, frame.shape)):
         return
     body, kept = table.body, frame.to_numpy()[rows, places]
     lost = (kept != numbers) & ~(np.isnan(kept) & np.isnan(numbers))
@@ -214,7 +221,7 @@ def _how_to_tell_apart(table: Table, first: int, second: int) -> str:
         one, other = table.body.cell(first, column), table.body.cell(second, column)
         if one == other or not name or role(name) is not None or re.search(r"\d[.,]\d", one):
             continue
-        if not is_number(one) or 10 * _codes(table.body.text([column]))[1] < len(table.body):
+        if not is_number(one) or 10 * _codes(table.body, column)[1] < len(table.body):
             setting = (
                 f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(one, ensure_ascii=False)}"
             )

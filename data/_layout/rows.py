@@ -26,6 +26,18 @@ def row_dates(table: Table, body: Grid, column: int, request: Request) -> pd.Dat
     return to_days(read_dates(cells, body.place, source.date_format, source.timezone, request.log))
 
 
+def date_places(table: Table, body: Grid, request: Request) -> tuple[np.ndarray, pd.Index]:
+    """The place of each row's date among the sorted dates, and those. Each is read once."""
+    column = table.date_columns[0]
+    if key(table.names[column]) == "year":  # other columns may hold the rest of the date
+        return row_dates(table, body, column, request).factorize(sort=True)
+    codes, distinct = body.encoded(column)
+    numbers = np.arange(len(distinct), dtype=codes.dtype)
+    firsts = body.select(np.searchsorted(np.maximum.accumulate(codes), numbers))
+    places, dates = row_dates(table, firsts, column, request).factorize(sort=True)
+    return places.astype(np.int32)[codes], dates
+
+
 def oldest_first(frame: pd.DataFrame, body: Grid, log: Log) -> pd.DataFrame:
     """The rows sorted by date. An empty row gives way to another of its date."""
     dates = frame.index

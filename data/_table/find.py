@@ -98,8 +98,9 @@ def _as_text(grid: TypedGrid) -> TextGrid:
 def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table:
     source, log = request.source, request.log
     if date_columns:
-        dated = look_like_dates(grid.text(date_columns), source.date_format, bare=True)
-        is_data = dated.reshape(len(grid), -1).sum(axis=1) > 0
+        is_data = np.zeros(len(grid), dtype=bool)
+        for codes, distinct in map(grid.encoded, date_columns):
+            is_data |= look_like_dates(distinct, source.date_format, bare=True)[codes]
     else:
         is_data = _numeric_rows(grid, source)
     if source.header_line:

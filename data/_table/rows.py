@@ -17,15 +17,15 @@ from covrank.data._table.table import Table
 def rows_where(body: Grid, header: list[list[str]], alone: bool, request: Request) -> Grid:
     """The rows that `where` keeps. One file among several may have none."""
     for name, wanted in (request.source.where or {}).items():
-        encoded = body.text([column_named(name, header, body.width, "where")]).dictionary_encode()
-        held = asset_names(encoded.dictionary.to_pylist())
+        codes, distinct = body.encoded(column_named(name, header, body.width, "where"))
+        held = asset_names(distinct.to_pylist())
         if alone and (absent := [cell for cell in wanted if cell not in held]):
             raise DataError(
                 f"`where`: no row has {listed(absent)} in {quoted(name)}. "
                 f"{not_among(absent[0], held)}"
             )
         kept = np.array([cell in wanted for cell in held], dtype=bool)
-        body = body.select(kept[encoded.indices.to_numpy()])
+        body = body.keeping(kept[codes])
         request.log.say("rows kept", f"those with {listed(wanted)} in {quoted(name)}, by `where`")
     return body
 

@@ -28,7 +28,9 @@ class Section:
     def __len__(self) -> int:
         return sum(map(len, self.runs))
 
-    def rows(self) -> np.ndarray:
+    def rows(self) -> slice | np.ndarray:
+        if len(self.runs) == 1:
+            return slice(self.runs[0].start, self.runs[0].stop)
         return np.concatenate([np.arange(run.start, run.stop) for run in self.runs])
 
 

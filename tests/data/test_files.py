@@ -249,3 +249,16 @@ def test_random_damage_gives_a_panel_or_a_foreseen_message(way, prices, read):
 def test_importing_loads_no_reader_of_a_rare_format():
     code = "import sys, covrank.data; print({'scipy.io', 'python_calamine'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("block", [7, 64])
+def test_the_size_of_the_blocks_changes_nothing(
+    block, prices, returns, read, refusal, same, monkeypatch
+):
+    monkeypatch.setattr("covrank.data._files.delimited._BLOCK", block)
+    monkeypatch.setattr("covrank.data._files.grid._BLOCK_ROWS", block)
+    long = prices.rename_axis(columns="ticker").stack().to_frame("close").assign(name="a,\nb")
+    text = "\r\n" + long.to_csv(lineterminator="\r\n\r\n")
+    same(read(text), returns)
+    wrong = text.replace(str(prices.iloc[-1, -1]), "oops")
+    assert f"line {wrong.count(chr(10)) - 1}," in refusal(wrong)
