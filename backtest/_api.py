@@ -1,7 +1,7 @@
 """The entry points for Python."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ def backtest(
     *,
     periods_per_year: float | None = None,
     membership: str | Path | pd.DataFrame | None = None,
-    mask: Collection[str] = (),
+    mask: Sequence[str] = (),
     side: Mapping[str, Any] | None = None,
     name: str = "Backtest",
     jobs: int | None = 1,
@@ -55,7 +55,7 @@ def backtest(
         By default inferred from the dates, and 252 without them.
     membership : path or DataFrame, optional
         Spells of ``asset, start, end``.
-    mask : collection of {"spike", "split", "jump", "stale"}
+    mask : sequence of {"spike", "split", "jump", "stale"}
         The findings whose values are treated as missing.
     side : mapping of name to Series, DataFrame or SideTable, optional
         Tables by date, by asset or by both, for the estimators and keys that name them. They are

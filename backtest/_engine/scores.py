@@ -38,11 +38,11 @@ class Scorer:
             has = known[alike[0]]
             if not has.any():
                 continue
-            used, which = np.unique(draws[alike], return_inverse=True)
-            portfolios = np.vstack([weights, np.ones(len(weights)), random[used]])
+            first, last = draws[alike[[0, -1]]]
+            portfolios = np.vstack([weights, np.ones(len(weights)), random[first : last + 1]])
             losses, ratios = _scores(forecast, has, x[alike], portfolios)
-            drawn = ratios[np.arange(len(alike)), 2 + which]
-            self.table[rows[alike]] = np.column_stack([*losses, ratios[:, :2], drawn])
+            drawn = ratios[np.arange(len(alike)), 2 + draws[alike] - first]
+            self.table[rows[alike]] = np.array([*losses, ratios[:, 0], ratios[:, 1], drawn]).T
 
 
 def merged(first: Array | None, second: Array | None) -> Array | None:

@@ -99,7 +99,9 @@ class Windows:
     def _window(
         self, cut: Cut, columns: Columns, assets: pd.Index, names: Collection[str]
     ) -> Window:
-        returns, dates = cut.values, self.dates[cut.rows]
+        first, last = cut.rows[[0, -1]].tolist()
+        unbroken = last - first + 1 == len(cut.rows)  # then a slice does, at a tenth of the cost
+        returns, dates = cut.values, self.dates[slice(first, last + 1) if unbroken else cut.rows]
         if self.benchmark is not None:
             returns = returns - self.benchmark[cut.rows, None]
         returns.flags.writeable = False

@@ -8,7 +8,7 @@ import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._config.side import as_returns
-from covrank._engine.events import EventLog
+from covrank._engine.events import EventLog, some_of
 from covrank._engine.history import Mask
 from covrank._engine.side.gaps import settle
 from covrank._engine.side.tables import Aligned, ByAsset, ByDate, align
@@ -80,7 +80,7 @@ class SideTables:
     def for_estimators(
         self, prototypes: Mapping[str, Any], segments: list[Segment], ordinary: Mask
     ) -> dict[str, Aligned]:
-        """Those that some estimator names. Call it last: it also tells of unused tables."""
+        """Those that some estimator names. Call it last: it also speaks of all tables."""
         tables = {}
         if names := dict.fromkeys(self._asked(prototypes)):
             seen = np.zeros(self._panel.returns.shape, dtype=bool)
@@ -92,6 +92,11 @@ class SideTables:
             if isinstance(table, ByDate):
                 table = table.on_rows(ordinary)
             tables[name] = self._settled(name, table, seen)
+        if undated := [repr(n) for n in sorted(self._used) if self._plan.side[n].by == "asset"]:
+            self._log.note(
+                f"Side tables without dates ({some_of(undated)}) put today's labels on the past, "
+                "which looks ahead."
+            )
         if prototypes:
             for name in self._plan.side:
                 if name not in self._used:
@@ -131,9 +136,7 @@ class SideTables:
 
 
 def _doubts(table: SideTable, dates: pd.Index) -> Iterator[str]:
-    if table.by == "asset":
-        yield "it has no dates, so today's labels stand for the past too, which looks ahead."
-    elif table.kind == "returns":
+    if table.kind == "returns":
         if table.lag:
             yield (
                 f"with lag = {table.lag}, each row holds the return of that many rows before, so "
