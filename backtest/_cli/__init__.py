@@ -1,12 +1,14 @@
 """The command line. Its modules import nothing heavy until a command runs."""
 
+import atexit
+import gc
 import sys
 import warnings
 
 import typer
 
 from covrank._cli import data, estimators, results, robustness, runs, study_forecast, study_recovery
-from covrank._cli.console import BAD_INPUT, show_warning, tell
+from covrank._cli.console import BAD_INPUT, set_encodings, show_warning, tell
 from covrank._errors import ConfigError, RunError
 
 app = typer.Typer(
@@ -51,9 +53,10 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn the errors that are the user's into one message."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot encode is no error
-            stream.reconfigure(errors="backslashreplace")
+    if arguments is None:  # the process is ours: imports make many objects, and little garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
+    set_encodings()
     try:
         with warnings.catch_warnings():
             app(arguments, prog_name="covrank")

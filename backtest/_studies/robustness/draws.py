@@ -15,6 +15,7 @@ import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
+from covrank._engine.calendars import MISSING
 from covrank._engine.events import EventLog
 from covrank._engine.history import Columns, Mask
 from covrank._engine.preparation import Prepared
@@ -47,11 +48,11 @@ class Pool:
         admitted = np.zeros((len(refits), panel.returns.shape[1]), dtype=bool)
         for row, segment in zip(admitted, fitter.segments, strict=True):
             row[segment.columns] = True
-        last = panel.returns.to_numpy()[[fitter.history.last_row(refit.stop) for refit in refits]]
         rows, stops = np.array([(refit.row, refit.stop) for refit in refits]).T
+        unpriced = fitter.history.calendars.cells[stops - 1] == MISSING
         labels = SideTables(plan, panel, EventLog()).labels()
         mandate = Mandate.of(plan.limits, panel.returns.columns, labels)
-        return cls(panel, plan.limits, mandate, rows, stops, admitted, np.isnan(last) & ~admitted)
+        return cls(panel, plan.limits, mandate, rows, stops, admitted, unpriced)
 
     def seats(self, size: int, seed: int, draw: int) -> Mask:
         """Refits by assets: who is in this draw."""

@@ -61,7 +61,8 @@ def _run_count(study: RobustnessTables) -> int:
 
 
 def _dissent(study: RobustnessTables, best: str) -> Iterator[str]:
-    rivals, agreed = [], []
+    rivals: list[str] = []
+    agreed = []
     for by, one, every in (
         ("window", "at a window of", "at any window"),
         ("loss", "by", "by any judge"),

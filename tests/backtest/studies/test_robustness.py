@@ -191,6 +191,21 @@ def test_a_draw_has_what_the_limits_need_and_meets_them(write, tmp_path):
         assert (weights.T.groupby(groups).sum() <= 0.6 + 1e-9).all(axis=None)
 
 
+@pytest.mark.parametrize(("assets", "held"), [(3, 3), (8, 6)])
+def test_draws_keep_to_the_largest(write, market, spy, log, tmp_path, assets, held):
+    (0 * market + np.arange(10, 0, -1)).to_csv(tmp_path / "caps.csv")
+    config = write(
+        *("equal", spy),
+        table=f"windows = 100\ndraws = 3\nassets = {assets}",
+        backtest=QUARTERLY + '\nlargest = 6\nsize = "caps"',
+        more='[side.caps]\npath = "caps.csv"\nby = "date and asset"',
+    )
+    drawn = run(config).universes.groupby("draw")["asset"].agg(sorted)
+    fitted = [line.split()[2:] for line in log.read_text().splitlines()]
+    assert fitted[::3] == [names[:held] for names in drawn]
+    assert set().union(*drawn).issubset("ABCDEF") == (assets < 6)
+
+
 @pytest.mark.parametrize(
     ("estimator", "backtest", "more", "table", "windows", "size"),
     [
