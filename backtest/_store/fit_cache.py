@@ -53,7 +53,7 @@ class FitCache:
             raise RunError(f"cannot store a fit in {self._folder}: {error.strerror}") from None
 
     def _path(self, key: str) -> Path:
-        return self._folder / key[:2] / f"{key[2:]}.fit"
+        return self._folder / f"{key[:2]}/{key[2:]}.fit"
 
 
 def _seal(key: str, content: bytes) -> bytes:

@@ -76,8 +76,11 @@ def replace_file(path: Path, content: bytes) -> None:
     """Write a single file whole, or raise an OSError and leave what was there."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content)
+        try:
+            draft.write_bytes(content)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(content)
         draft.replace(path)
     except BaseException:
         with suppress(OSError):

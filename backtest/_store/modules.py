@@ -10,13 +10,16 @@ from pathlib import Path
 
 from covrank._store.import_times import imported_at
 
-_CODE = (".py", ".so", ".pyd")
+_COMPILED = (".so", ".pyd")
 _STANDARD = os.path.dirname(os.__file__) + os.sep  # noqa: PTH120
 _loaded: dict[tuple[str, str, float], str] = {}
 
 
 def files_of(name: str) -> dict[str, str]:
-    """The file of a module, or of each module in a package, by name. Nothing is imported."""
+    """The file of a module, or of each module in a package, by name. Nothing is imported.
+
+    A module that is not a plain file on disk has a path that cannot be read.
+    """
     if module := sys.modules.get(name):
         origin, folders = file_of(name), getattr(module, "__path__", None)
     else:
@@ -24,25 +27,29 @@ def files_of(name: str) -> dict[str, str]:
             spec = util.find_spec(name)
         except (ImportError, ValueError):
             return {}
-        origin, folders = (spec.origin, spec.submodule_search_locations) if spec else (None, None)
+        if spec is None:
+            return {}
+        origin, folders = spec.origin, spec.submodule_search_locations
     if folders is None:
-        return {name: origin} if origin and Path(origin).is_file() else {}
+        return {name: origin or f"<{name}>"}
     files: dict[str, str] = {}
-    for root in folders:
+    for root in reversed(list(folders)):
         for folder, inner, names in os.walk(root, followlinks=True):
             inner[:] = [n for n in inner if n.isidentifier() and n != "__pycache__"]
             package = name + folder.removeprefix(root).replace(os.sep, ".")
-            for file in sorted((n for n in names if n.endswith(_CODE)), key=is_source):
-                module_name = f"{package}.{file.partition('.')[0]}".removesuffix(".__init__")
-                if not is_source(file) or file.count(".") == 1:  # compiled code is found first
-                    files.setdefault(module_name, f"{folder}{os.sep}{file}")
+            # As in an import, a package goes before compiled code, and that before source.
+            sources = [n for n in names if is_source(n) and n.count(".") == 1]
+            for file in [*sources, *sorted(n for n in names if n.endswith(_COMPILED))]:
+                inner_name = f"{package}.{file.partition('.')[0]}".removesuffix(".__init__")
+                files[inner_name] = f"{folder}{os.sep}{file}"
     return files or ({name: origin} if origin else {})
 
 
 def file_of(name: str) -> str | None:
-    """The file that a module of this process came from."""
-    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
-    return file if isinstance(file, str) else None
+    """The file that a module of this process came from, unless `name` is only an alias."""
+    found = getattr(sys.modules.get(name), "__dict__", {})
+    file = found.get("__file__")
+    return file if isinstance(file, str) and found.get("__name__") == name else None
 
 
 def is_source(file: str) -> bool:

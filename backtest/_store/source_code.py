@@ -66,7 +66,7 @@ def own_code() -> Code:
         for name, file in modules.files_of(f"covrank.{package}").items():
             _add_file(code, name, file, Path(file).read_bytes())
     for name in _LIBRARIES:
-        _note_upgrade(code, name)
+        _note_upgrade(code, name, code.versions[_LIBRARIES[name]])
     return code
 
 
@@ -86,18 +86,17 @@ def code_of(classes: Collection[type]) -> Code:
     The user's modules count by their content, and are followed. An installed library counts by
     its Python files, its version and the versions of what it requires.
     """
-    code, waiting = Code(), set[str]()
+    code, waiting, strangers = Code(), set[str](), []
     for cls in classes:
         top = cls.__module__.partition(".")[0]
         if plugin := plugin_of(cls):
             code.plugins += [] if plugin in code.plugins else [plugin]
         elif not _is_known(top):
             waiting.add(top)
-            if top == "__main__" or not modules.file_of(cls.__module__) or not _is_at_home(cls):
-                code.doubt = f"the class {cls.__name__} is not in a module that can be imported"
+            strangers.append(cls)
     for plugin in code.plugins:
         waiting |= _follow(code, plugin.path.name, plugin.sources[plugin.entry], runs=True)
-        waiting.add(plugin.load().__package__.partition(".")[0])  # type: ignore[union-attr]
+        waiting.add((plugin.load().__package__ or "").partition(".")[0])
     seen = {"", "__main__"}
     try:
         while waiting := {name for name in waiting - seen if not _is_known(name)}:
@@ -105,6 +104,9 @@ def code_of(classes: Collection[type]) -> Code:
             waiting |= _add_package(code, name)
     except OSError as error:
         code.doubt = f"{error.filename} cannot be read"
+    for cls in strangers:
+        if not _is_at_home(cls, code):
+            code.doubt = f"the class {cls.__name__} is not in a module that can be imported"
     return code
 
 
@@ -121,12 +123,14 @@ def _is_known(top: str) -> bool:
     return top == "covrank" or top in _LIBRARIES or top in sys.stdlib_module_names
 
 
-def _is_at_home(cls: type) -> bool:
-    found = sys.modules[cls.__module__]
+def _is_at_home(cls: type, code: Code) -> bool:
+    """Whether the class is the one that its module, as hashed, defines."""
+    found: object = sys.modules.get(cls.__module__)
     for part in cls.__qualname__.split("."):
-        found = getattr(found, part, None)  # type: ignore[assignment]
-    installed = modules.is_installed(modules.file_of(cls.__module__) or "")
-    return found is cls or (installed and found is None)
+        found = getattr(found, part, None)
+    if cls.__module__ != "__main__" and modules.is_installed(modules.file_of(cls.__module__) or ""):
+        return found is cls or found is None  # a library may make base classes that it keeps hidden
+    return found is cls and cls.__module__ in code.files
 
 
 def _add_package(code: Code, top: str) -> set[str]:
@@ -137,7 +141,7 @@ def _add_package(code: Code, top: str) -> set[str]:
         needs = [re.split(r"[^\w.-]", r)[0] for r in library.requires or () if "extra" not in r]
         for name in {library.name, *needs} - {"covrank"}:
             code.versions[name] = _version(name)
-            _note_upgrade(code, name.replace("-", "_").lower())
+            _note_upgrade(code, name.replace("-", "_").lower(), code.versions[name])
     for name, file in files.items():
         if library and not modules.is_source(file):
             continue
@@ -164,10 +168,11 @@ def _follow(code: Code, file: str, source: bytes, runs: bool) -> frozenset[str]:
     return imports.names
 
 
-def _note_upgrade(code: Code, top: str) -> None:
-    file = modules.file_of(top)
-    if file and Path(file).is_file() and modules.loaded_digest(top) is None:
-        code.edited = file
+def _note_upgrade(code: Code, top: str, installed: str) -> None:
+    if file := modules.file_of(top):
+        same_version = vars(sys.modules[top]).get("__version__") == installed
+        if not same_version and modules.loaded_digest(top) is None:
+            code.edited = file
 
 
 def _library(top: str) -> metadata.Distribution | None:
@@ -175,10 +180,10 @@ def _library(top: str) -> metadata.Distribution | None:
     try:
         found = metadata.distribution(top)
     except metadata.PackageNotFoundError:
-        found = next(map(metadata.distribution, _distributions().get(top, ())), None)  # type: ignore[assignment]
-    return (
-        found if found and '"dir_info"' not in (found.read_text("direct_url.json") or "") else None
-    )
+        if top not in _distributions():
+            return None
+        found = metadata.distribution(_distributions()[top][0])
+    return None if '"dir_info"' in (found.read_text("direct_url.json") or "") else found
 
 
 _distributions = functools.cache(metadata.packages_distributions)

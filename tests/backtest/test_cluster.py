@@ -1,16 +1,19 @@
-"""Against a real Dask scheduler and two workers, on loopback."""
+"""Against a real Dask scheduler and its workers, on loopback."""
 
 import json
 import os
-import signal
 import socket
 import subprocess
+import sys
 import time
 
 import pandas as pd
+import psutil
 import pytest
 
 import covrank
+from covrank._parallel import Runner, display, relay
+from covrank._parallel.shipment import Job, Shipment
 
 distributed = pytest.importorskip("distributed")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -34,6 +37,16 @@ def scheduler(spawn, tmp_path):
     return address
 
 
+@pytest.fixture
+def small_cluster():
+    """A scheduler and one worker in this process."""
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, **options
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
     scheduler, spawn, config, gated_plugin, tmp_path
 ):
@@ -45,14 +58,14 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
 
     gated_plugin.hold()
     process = spawn("-m", "covrank", "run", path, "--out", "out", "--scheduler", scheduler)
-    os.kill(gated_plugin.wait_until_held(process), signal.SIGKILL)
+    psutil.Process(gated_plugin.wait_until_held(process)).parent().kill()
     gated_plugin.release()
     assert process.wait(120) == 0
     survived = covrank.load(tmp_path / "out")
     pd.testing.assert_frame_equal(survived.returns, local.returns, check_exact=True)
 
 
-def test_workers_get_a_plugin_file_that_they_cannot_read(scheduler, config, tmp_path):
+def test_workers_get_a_plugin_file_that_they_cannot_read(small_cluster, config, tmp_path):
     (tmp_path / "part.py").write_text("import numpy\ndef cov(X): return numpy.cov(X.T)")
     (tmp_path / "gone.py").write_text(
         "import part, pathlib\n"
@@ -60,7 +73,7 @@ def test_workers_get_a_plugin_file_that_they_cannot_read(scheduler, config, tmp_
         "class Gone:\n"
         "    def fit(self, X): self.covariance_ = part.cov(X)\n"
     )
-    result = covrank.run(config("sample", "gone.py:Gone"), scheduler=scheduler)
+    result = covrank.run(config("sample", "gone.py:Gone"), scheduler=small_cluster)
     pd.testing.assert_frame_equal(result.weights["Gone"], result.weights["sample"])
 
 
@@ -71,3 +84,73 @@ def test_an_unreachable_scheduler_is_bad_input(cli, config):
         outcome = cli("run", config(), "--scheduler", address)
     assert outcome.status == 2
     assert f"no Dask scheduler answers at {address}" in outcome.err
+
+
+def test_a_crash_and_a_slow_fit_are_blamed_on_no_other_task(small_cluster, monkeypatch, capsys):
+    def task(_, what):
+        return os._exit(9) if what == "crash" else time.sleep(600) if what == "hang" else what
+
+    for module in (display, relay):
+        monkeypatch.setattr(module, "SLOW_SECONDS", 0.2)
+    jobs = [Job(what, what, 0, what) for what in ("a", "crash", "b", "hang", "c")]
+    runner = Runner(scheduler=small_cluster, progress=True)
+    ended = list(runner.stream(Shipment(task, None, time_limit=2), jobs, "Fits", ordered=True))
+    assert [outcome.value for _, outcome in ended] == ["a", None, "b", None, "c"]
+    assert "killed its worker" in ended[1][1].lost
+    assert "max_fit_seconds = 2" in ended[3][1].lost
+    assert "Still fitting hang" in capsys.readouterr().err
+
+
+def test_in_order_only_a_few_tasks_run_ahead(small_cluster, tmp_path):
+    jobs = [Job(str(i), "", i, "") for i in range(12)]
+    shipment = Shipment(lambda folder, name: (folder / name).touch(), tmp_path)
+    for index, _ in Runner(scheduler=small_cluster).stream(shipment, jobs, "", ordered=True):
+        while not (tmp_path / str(min(index + 2, 11))).exists():  # the worker does not wait for us
+            time.sleep(0.01)
+        assert len(list(tmp_path.iterdir())) <= index + 6
+
+
+SCALED = """
+import numpy as np
+class Scaled:
+    def fit(self, X):
+        self.covariance_, self.scale_ = np.cov(X.T), {}
+"""
+
+
+def test_a_worker_fits_with_todays_code_or_not_at_all(
+    small_cluster, backtest, market, tmp_path, monkeypatch
+):
+    def run():
+        estimators = {"s": "scaled:Scaled", "equal": "equal"}
+        return backtest(market, estimators, refit_every="never", scheduler=small_cluster)
+
+    for name, scale in (("mine", 1), ("theirs", 7)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "scaled.py").write_text(SCALED.format(scale))
+    monkeypatch.syspath_prepend(tmp_path / "mine")
+    assert run().fits["scale"].max() == 1
+    del sys.modules["scaled"]
+    (tmp_path / "mine/scaled.py").write_text(SCALED.format(20))
+    assert run().fits["scale"].max() == 20
+    monkeypatch.syspath_prepend(tmp_path / "theirs")
+    details = run().details
+    del sys.modules["scaled"]
+    assert details["ranked"].to_dict() == {"equal": True, "s": False}
+    assert "theirs/scaled.py is not the code that" in details.at["s", "unranked_cause"]
+
+
+def test_a_worker_with_other_libraries_is_refused_also_if_it_joins_late(spawn, tmp_path):
+    (tmp_path / "old/scipy-0.1.dist-info").mkdir(parents=True)
+    (tmp_path / "old/scipy-0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.1\n")
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        runner = Runner(scheduler=cluster.scheduler_address)
+        with runner.kept():
+            runner.check()
+            worker = ("-P", "-m", "dask", "worker", runner.scheduler, *LOOPBACK, "--no-nanny")
+            spawn(*worker, env={"PYTHONPATH": str(tmp_path / "old")}, **QUIET)
+            with pytest.raises(covrank.RunError, match=r"worker at .* has scipy 0\.1, not"):
+                runner.map(max, 1, [2])
+        with pytest.raises(covrank.ConfigError, match=r"has scipy 0\.1, not"):
+            runner.check()

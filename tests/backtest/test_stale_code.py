@@ -1,0 +1,222 @@
+"""No fit of older code is served or stored under the key of newer code."""
+
+import importlib
+import os
+import re
+import shutil
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import covrank
+
+PLUGIN = """{top}
+import numpy as np
+
+class Mine:
+    def fit(self, X):
+        {inside}
+        self.covariance_, self.share_ = np.cov(X.T), helper.SHARE
+"""
+
+
+def plugin(top="import helper", inside="pass"):
+    return PLUGIN.format(top=top, inside=inside)
+
+
+@pytest.fixture
+def restart(tmp_path, monkeypatch):
+    """Makes the test's folder importable; a call forgets all that was imported from it."""
+
+    def forget():
+        for name, module in list(sys.modules.items()):
+            if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+                del sys.modules[name]
+        importlib.invalidate_caches()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield forget
+    forget()
+
+
+@pytest.fixture
+def run(backtest, market, restart, capsys):
+    """Gives each estimator's `share_`, and the number of fits that had to be computed."""
+
+    def call(*estimators):
+        labelled = dict(enumerate(estimators))
+        result = backtest(market, labelled, refit_every="never", cache="cache", progress=True)
+        call.said = capsys.readouterr().err
+        return *result.fits["share"], int(re.search(r"(\d+) to compute", call.said)[1])
+
+    return call
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text, encoding="utf-8")
+
+
+def edit(name, text):
+    time.sleep(0.02)  # file times are coarser than the clock
+    write(name, text)
+
+
+FORMS = {
+    "backslash": ("import os, \\\n  helper", "pass", "helper.py", True),
+    "umlaut": ("import schätzer as helper", "pass", "schätzer.py", True),
+    "in fit": ("", "import helper", "helper.py", True),
+    "constant": ("helper = __import__('helper')", "pass", "helper.py", True),
+    "path on top": (
+        "import sys; sys.path += ['lib']; import helper",
+        "pass",
+        "lib/helper.py",
+        True,
+    ),
+    "path in fit": ("import sys", "sys.path += ['lib']; import helper", "lib/helper.py", False),
+    "computed": (
+        "from importlib import import_module as get; helper = get('HELPER'.lower())",
+        "pass",
+        "helper.py",
+        False,
+    ),
+    "exec": ("class helper: exec(open('helper.py').read())", "pass", "helper.py", False),
+    "by a library": ("import pydoc", "helper = pydoc.locate('helper')", "helper.py", False),
+}
+
+
+@pytest.mark.parametrize("use", ["mine.py:Mine", "mine:Mine"])
+@pytest.mark.parametrize("form", FORMS)
+def test_an_edited_helper_is_noticed_however_it_is_imported(run, restart, form, use):
+    top, inside, helper, is_stored = FORMS[form]
+    write("mine.py", f"# {use}\n{plugin(top, inside)}")
+    write(helper, "SHARE = 1")
+    assert run(use) == (1, 1)
+    assert ("Not stored" in run.said) != is_stored
+    assert run(use) == (1, 0 if is_stored else 1)
+    restart()
+    write(helper, "SHARE = 20")
+    assert run(use) == (20, 1)
+
+
+@pytest.mark.parametrize("reloaded", [[], ["helper"]])
+def test_code_edited_after_its_import_is_warned_of_and_not_stored(run, restart, reloaded):
+    write("mine.py", plugin("from helper import SHARE\nclass helper: SHARE = SHARE"))
+    write("helper.py", "SHARE = 1")
+    estimator = importlib.import_module("mine").Mine()
+    edit("helper.py", "SHARE = 20")
+    for name in reloaded:
+        importlib.reload(sys.modules[name])
+    with pytest.warns(covrank.BacktestWarning, match="helper.py was changed after"):
+        assert run(estimator) == (1, 1)
+    restart()
+    assert run("mine:Mine") == (20, 1)
+    assert run(estimator) == (1, 1)  # an object of the older class
+
+
+def test_an_edit_that_pythons_bytecode_misses_is_noticed(run, restart, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    write("mine.py", plugin())
+    write("helper.py", "SHARE = 1")
+    run("mine:Mine")
+    before = Path("helper.py").stat()
+    edit("helper.py", "SHARE = 2")
+    os.utime("helper.py", ns=(before.st_atime_ns, before.st_mtime_ns))
+    restart()
+    with pytest.warns(covrank.BacktestWarning, match="helper.py was changed after"):
+        assert run("mine:Mine") == (1, 1)
+    restart()
+    assert run("mine:Mine") == (2, 1)
+
+
+def test_an_edit_during_a_run_does_not_get_into_it(run, restart, backtest, market):
+    write("mine.py", plugin("", "open('helper.py', 'w').write('SHARE = 20'); import helper"))
+    write("helper.py", "SHARE = 1")
+    result = backtest(market, {"m": "mine:Mine", "equal": "equal"}, cache="cache")
+    assert "helper.py is not the code that" in result.details.at["m", "unranked_cause"]
+    restart()
+    write("helper.py", "SHARE = 1")
+    assert run("mine.py:Mine") == (1, 1)  # a file's neighbours run as they were read
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"mine.py": plugin("", "import helper")},
+        {"mine.py": "from inner import Mine", "inner.py": plugin()},
+    ],
+    ids=["imported in fit", "class in a neighbour"],
+)
+def test_two_plugins_keep_their_own_neighbours_of_one_name(run, files):
+    for folder, share in (("a", 1), ("b", 2)):
+        for name, text in (files | {"helper.py": f"SHARE = {share}"}).items():
+            write(f"{folder}/{name}", text)
+    assert run("a/mine.py:Mine", "b/mine.py:Mine") == (1, 2, 2)
+    write("b/helper.py", "SHARE = 3")
+    assert run("a/mine.py:Mine", "b/mine.py:Mine") == (1, 3, 1)
+
+
+def test_an_installed_library_counts_by_its_source_and_requirements(run, restart, monkeypatch):
+    def install(name, version, more=""):
+        write(
+            f"site-packages/{name}-0.dist-info/METADATA", f"Name: {name}\nVersion: {version}{more}"
+        )
+        restart()
+
+    write("mine.py", plugin())
+    write("site-packages/helper.py", "SHARE = eval('1')")
+    install("helper", 1, "\nRequires-Dist: needed>=1")
+    install("needed", 1)
+    monkeypatch.syspath_prepend(Path("site-packages").resolve())
+    assert [run("mine:Mine"), run("mine:Mine")] == [(1, 1), (1, 0)]
+    install("needed", 2)
+    assert run("mine:Mine") == (1, 1)
+    restart()
+    write("site-packages/helper.py", "SHARE = 20")
+    assert run("mine:Mine") == (20, 1)
+
+
+def test_code_in_an_archive_is_not_stored(run, monkeypatch):
+    write("mine.py", plugin())
+    with zipfile.ZipFile("code.zip", "w") as archive:
+        archive.writestr("helper.py", "SHARE = 1")
+    monkeypatch.syspath_prepend(Path("code.zip").resolve())
+    assert [run("mine:Mine"), run("mine:Mine")] == [(1, 1), (1, 1)]
+
+
+OWN_EDITS = """
+import pathlib, time
+import early, calm
+time.sleep(0.02)
+pathlib.Path(early.__file__).write_text("# edited before covrank is imported")
+import covrank
+from covrank._store.modules import loaded_digest
+from covrank._store.source_code import own_code, own_digest
+assert loaded_digest("calm") and not loaded_digest("early")
+
+def changes_digest(name):
+    before = own_digest()
+    with open(f"covrank/{name}.py", "a") as file:
+        file.write("#")
+    return own_digest() != before
+
+assert not changes_digest("reports/__init__")
+for name in ["_engine/fitting", "_parallel/supervision", "_studies/forecast/fitting"]:
+    assert changes_digest(name), name
+assert not own_code().edited
+assert changes_digest("estimators/_window")
+assert own_code().edited.endswith("_window.py")
+"""
+
+
+def test_covranks_own_code_and_what_was_imported_before_it_count_too(spawn, tmp_path):
+    no_bytecode = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(covrank.__path__[0], tmp_path / "covrank", ignore=no_bytecode)
+    for name in ("early", "calm"):
+        (tmp_path / f"{name}.py").touch()
+    process = spawn("-c", OWN_EDITS)
+    assert process.wait(120) == 0, process.communicate()[1]

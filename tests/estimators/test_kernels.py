@@ -1,0 +1,100 @@
+"""Machine code on disk is reused, but never when it is stale or damaged."""
+
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from covrank.estimators._internal import compile_seconds, kernel_observers
+
+INNER = """
+from typing import NamedTuple
+from covrank.estimators._compile import kernel
+class Pair(NamedTuple):
+    a: float
+    b: float
+SHIFT = 10.0
+@kernel
+def inner(x):
+    return 2.0 * x
+"""
+OUTER = """
+from covrank.estimators._compile import kernel
+from inner_kernel import SHIFT, inner
+@kernel
+def outer(pair):
+    return inner(pair.a) + SHIFT
+"""
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch):
+    """Imports two files of kernels anew; gives the outer one's result, and whether it compiled."""
+
+    def call(inner=INNER):
+        (tmp_path / "inner_kernel.py").write_text(inner)
+        stages.clear()
+        try:
+            outer = call.kernel = importlib.import_module("outer_kernel").outer
+            return outer(sys.modules["inner_kernel"].Pair(a=1.0, b=5.0)), "compiling" in stages
+        finally:
+            del sys.modules["inner_kernel"], sys.modules["outer_kernel"]
+
+    (tmp_path / "outer_kernel.py").write_text(OUTER)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    stages = []
+    kernel_observers.append(stages.append)
+    yield call
+    kernel_observers.remove(stages.append)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "result"),
+    [
+        ("2.0 * x", "3.0 * x", 13),
+        ("10.0", "20.0", 22),
+        ("a: float\n    b: float", "b: float\n    a: float", 12),
+    ],
+    ids=["kernel", "constant", "fields"],
+)
+def test_a_change_in_another_file_compiles_a_kernel_again(call, old, new, result):
+    assert [call(), call()] == [(12, True), (12, False)]
+    assert call(INNER.replace(old, new)) == (result, True)
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("files", "damage"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbi", lambda content: content[:-9]),
+        ("*.nbc", lambda content: content[:99]),
+        ("*.nbc", flipped),
+    ],
+)
+def test_a_damaged_file_heals(call, files, damage):
+    call()
+    for file in Path(call.kernel._dispatcher.stats.cache_path).glob(files):
+        file.write_bytes(damage(file.read_bytes()))
+    assert [call(), call()] == [(12, True), (12, False)]
+
+
+def test_the_time_of_compiling_is_counted_and_that_of_running_is_not(call):
+    call()
+    inner, before = call.kernel.py_func.__globals__["inner"], compile_seconds()
+    inner(1)
+    compiled = compile_seconds()
+    inner(2)
+    assert before < compiled == compile_seconds()
+
+
+def test_numba_is_imported_only_to_run_a_kernel():
+    script = "import sys, covrank.estimators._dynamic.garch; sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
