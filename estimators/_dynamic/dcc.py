@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotrf
 
 from covrank.estimators._base import CovarianceEstimator
+from covrank.estimators._compile import kernel
 from covrank.estimators._dynamic.correlation import Dynamics, fit_composite, fit_full
 from covrank.estimators._dynamic.garch import fit_marginals, variance_path
+from covrank.estimators._dynamic.repeats import Counts, Runs, per_row, stale_cells
 from covrank.estimators._dynamic.weighted import (
     fading_weights,
     require_movement,
@@ -26,7 +28,8 @@ class DCC(CovarianceEstimator):
 
     Each asset's variance follows h_t = ω + α x²_{t−1} + β h_{t−1}. With u = x / √h, the
     correlations are those of Q_t = (1 − a − b) Q̄ + a u_{t−1} u_{t−1}ᵀ + b Q_{t−1}. Both steps are
-    fitted by Gaussian quasi-maximum likelihood.
+    fitted by Gaussian quasi-maximum likelihood. A price that stays the same for five rows or more
+    is stale, not calm: GARCH passes over those rows, and the variance waits where it was.
 
     Parameters
     ----------
@@ -83,11 +86,14 @@ class DCC(CovarianceEstimator):
 
     def estimate(self, X: Array) -> Array:
         require_movement(X)
-        marginals = fit_marginals(X)
+        self._runs = Runs(X)
+        lengths = self._runs.through(X)
+        marginals = fit_marginals(np.where(stale_cells(lengths), np.nan, per_row(X, lengths)))
         self.omega_, self.alpha_, self.beta_ = marginals.omega, marginals.alpha, marginals.beta
         self.marginal_log_likelihood_ = marginals.log_likelihood
         self._variance = marginals.first_variance
-        u = self._standardise(X)
+        self._before_run = self._variance.copy()
+        u = self._standardise(X, lengths)
         self._Q = self._target = self._fit_target(u)
         dynamics = self._fit_dynamics(u)
         self.a_, self.b_ = dynamics.a, dynamics.b
@@ -104,12 +110,14 @@ class DCC(CovarianceEstimator):
         X : array-like of shape (n_new_rows, n_assets)
             The returns that follow those already seen, oldest first.
         """
-        self.covariance_ = self._forecast_after(self._standardise(self._new_rows(X)))
+        rows = self._new_rows(X)
+        self.covariance_ = self._forecast_after(self._standardise(rows, self._runs.through(rows)))
         return self
 
-    def _standardise(self, X: Array) -> Array:
+    def _standardise(self, X: Array, lengths: Counts) -> Array:
         """Move the variances through `X`, and return each row over its forecast volatility."""
-        path = variance_path(X, self.omega_, self.alpha_, self.beta_, self._variance)
+        X, runs = per_row(X, lengths), (lengths, self._before_run)
+        path = variance_path(X, self.omega_, self.alpha_, self.beta_, self._variance, runs)
         self._variance = path[-1].copy()
         return X / np.sqrt(path[:-1])
 
@@ -117,10 +125,10 @@ class DCC(CovarianceEstimator):
         """Move Q through the rows of `u`, and return the covariance of the next."""
         weights = fading_weights(len(u), self.b_)
         Q = scatter(u, self.a_ * weights)
-        Q += (1 - self.a_ - self.b_) * weights.sum() * self._target
-        Q += self.b_ ** len(u) * self._Q
+        pull = (1 - self.a_ - self.b_) * weights.sum()
+        forecast = _blend(Q, pull, self._target, self.b_ ** len(u), self._Q, self._variance)
         self._Q = Q
-        return with_variances(Q, self._variance)
+        return forecast
 
     def _fit_target(self, u: Array) -> Array:
         n_rows, n_assets = int(u.any(axis=1).sum()), u.shape[1]  # a holiday adds no rank
@@ -146,6 +154,18 @@ class DCC(CovarianceEstimator):
         if self.likelihood == "full":
             return fit_full(u, self._target)
         return fit_composite(u, self._target, 1 if self.pairs == "contiguous" else n_assets - 1)
+
+
+@kernel
+def _blend(Q: Array, pull: float, target: Array, keep: float, past: Array, h: Array) -> Array:
+    """Add pull × target + keep × past to Q, and give its correlations these variances."""
+    scale = np.sqrt(h / (np.diag(Q) + (pull * np.diag(target) + keep * np.diag(past))))
+    covariance = np.empty_like(Q)
+    for i in range(len(Q)):
+        for j in range(len(Q)):
+            Q[i, j] += pull * target[i, j] + keep * past[i, j]
+            covariance[i, j] = Q[i, j] * (scale[i] * scale[j])
+    return covariance
 
 
 def _require_full_rank(correlation: Array) -> None:

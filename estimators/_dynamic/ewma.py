@@ -3,10 +3,13 @@
 import warnings
 from typing import Self
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from covrank.estimators._baselines import require_more_rows_than_assets
+from covrank.estimators._covariance.moved import moved
 from covrank.estimators._dynamic.half_life import HalfLifeEstimator
+from covrank.estimators._dynamic.repeats import SHORTEST_RUN, Runs
 from covrank.estimators._dynamic.weighted import (
     effective_rows,
     fading_weights,
@@ -23,7 +26,8 @@ class EWMA(HalfLifeEstimator):
 
     The weights sum to one, so a short window does not bias the level. Rows on which every return
     is zero are holidays and are passed over. It needs more rows than assets, and warns when the
-    assets outnumber the effective rows.
+    assets outnumber the effective rows. The variance of an asset whose price has not moved for a
+    half-life falls no further until it moves again.
 
     Parameters
     ----------
@@ -62,7 +66,11 @@ class EWMA(HalfLifeEstimator):
                 TuningWarning,
                 stacklevel=3,
             )
-        return scatter(rows, weights / self._total_weight)
+        self._runs = Runs(rows)
+        matrix = scatter(rows, weights / self._total_weight)
+        if (stale := self._stale(rows)).any():
+            self._hold_variances(matrix, rows, stale, np.zeros(len(matrix)), 0.0)
+        return matrix
 
     def update(self, X: ArrayLike) -> Self:
         """Add new rows: the forecast is that of a fit on all the rows seen.
@@ -74,7 +82,29 @@ class EWMA(HalfLifeEstimator):
         """
         rows = trading_rows(self._new_rows(X))
         weights = fading_weights(len(rows), self._decay)
-        past = self._total_weight * self._decay ** len(rows)
+        old, old_total = self._kept, self._total_weight
+        past = old_total * self._decay ** len(rows)
         self._total_weight = total = past + weights.sum()
-        self.covariance_ = self.covariance_ * (past / total) + scatter(rows, weights / total)
+        new = moved(old, past / total, rows * np.sqrt(weights / total)[:, None])
+        if (stale := self._stale(rows)).any():
+            matrix = np.array(new)
+            self._hold_variances(matrix, rows, stale, old.diagonal(), old_total)
+            self.covariance_ = matrix
+        else:
+            self.covariance_ = new
         return self
+
+    def _stale(self, rows: Array) -> NDArray[np.bool_]:
+        return self._runs.through(rows)[1:] > max(self.half_life_, SHORTEST_RUN - 1)
+
+    def _hold_variances(
+        self, matrix: Array, rows: Array, stale: NDArray[np.bool_], before: Array, total: float
+    ) -> None:
+        """Mend the diagonal, from the variances and the `total` weight `before` these rows."""
+        columns = np.flatnonzero(stale.any(axis=0))
+        variances = before[columns]
+        for squares, held in zip(rows[:, columns] ** 2, stale[:, columns], strict=True):
+            total = self._decay * total + 1
+            change = (squares - variances) / total
+            variances += np.where(held, np.maximum(change, 0), change)
+        matrix[columns, columns] = variances

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from covrank.estimators._compile import kernel
 from covrank.estimators._dynamic.newton import Mask, minimise
+from covrank.estimators._dynamic.repeats import SHORTEST_RUN, Counts
 from covrank.estimators._moments import Array
 from covrank.estimators._sharing import shared
 
@@ -37,10 +38,12 @@ class Marginals(NamedTuple):
 
 @shared
 def fit_marginals(X: Array) -> Marginals:
-    """Fit each column of `X`, none of them all zero. Results are in the units of `X`."""
-    n, p = X.shape
-    level = (X**2).mean(axis=0)
+    """Fit each column of `X`, none of them all zero, passing over NaN. In the units of `X`."""
+    p, absent = X.shape[1], np.isnan(X)
+    n, level = len(X) - absent.sum(axis=0), (X**2).mean(axis=0, where=~absent)
     squares = np.ascontiguousarray((X**2 / level).T)
+    for column in np.flatnonzero(n < len(X)):
+        squares[column] = squares[column, np.argsort(absent[:, column], kind="stable")]
     backcast = _backcast(squares)
     asset = np.tile(np.arange(p), len(_STARTS))
     alpha, beta = np.repeat(_STARTS, p, axis=0).T
@@ -64,25 +67,44 @@ def fit_marginals(X: Array) -> Marginals:
     )
 
 
-def variance_path(X: Array, omega: Array, alpha: Array, beta: Array, first: Array) -> Array:
-    """The variance of each row of `X` and of the row after them, given that of the first."""
-    path = np.vstack([first, omega + alpha * X**2])
+def variance_path(
+    X: Array,
+    omega: Array,
+    alpha: Array,
+    beta: Array,
+    first: Array,
+    runs: tuple[Counts, Array] | None = None,
+) -> Array:
+    """The variance of each row of `X` and of the row after them, given that of the first.
+
+    `runs` has the lengths of `repeats.Runs`, and each asset's variance where its latest run began,
+    which is kept up to date. Once a run is stale, the variance is back at that value.
+    """
+    path = np.concatenate([first[None], omega + alpha * X**2])
     for t in range(len(X)):
         path[t + 1] += beta * path[t]
+        if runs is not None:
+            lengths, before = runs
+            np.copyto(before, path[t], where=lengths[t + 1] == 1)
+            np.copyto(path[t + 1], before, where=lengths[t + 1] >= SHORTEST_RUN)
     return path
 
 
 def _backcast(squares: Array) -> Array:
     """What stands for x² and h before the first row: a fading mean of the first squares."""
-    weights = _BACKCAST_DECAY ** np.arange(min(_BACKCAST_ROWS, squares.shape[1]))
-    return squares[:, : len(weights)] @ (weights / weights.sum())
+    first = squares[:, :_BACKCAST_ROWS]
+    weights = _BACKCAST_DECAY ** np.arange(first.shape[1])
+    return np.nan_to_num(first) @ weights / (~np.isnan(first) @ weights)
 
 
 @kernel
 def deviance(
     points: Array, asset: NDArray[np.intp], squares: Array, backcast: Array
 ) -> tuple[Array, Array, Array]:
-    """Σ_t log h_t + x_t²/h_t at each point (ω, α, c), with its gradient and Hessian."""
+    """Σ_t log h_t + x_t²/h_t at each point (ω, α, c), with its gradient and Hessian.
+
+    An asset's series ends at its first NaN.
+    """
     values = np.empty(len(points))
     gradients = np.empty((len(points), 3))
     hessians = np.empty((len(points), 3, 3))
@@ -95,6 +117,8 @@ def deviance(
         f = f_w = f_a = f_b = f_ww = f_wa = f_wb = f_aa = f_ab = f_bb = 0.0
         product = 1.0
         for t in range(squares.shape[1]):
+            if np.isnan(squares[asset[k], t]):
+                break
             h_wb, h_ab, h_bb = h_w + beta * h_wb, h_a + beta * h_ab, 2 * h_b + beta * h_bb
             h_w, h_a, h_b = 1 + beta * h_w, square + beta * h_a, h + beta * h_b
             h = omega + alpha * square + beta * h

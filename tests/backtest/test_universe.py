@@ -84,6 +84,13 @@ def test_one_price_for_over_half_the_window_is_left_out_with_a_caution(backtest,
     assert f"pass for low risk: {market.columns[0]}, {market.columns[1]}." in notes(result)
 
 
+def test_no_stale_price_blows_up_a_portfolio_in_hong_kong(backtest, data_dir):
+    returns = read_panel(data_dir / "hongkong120.csv.gz", kind="prices").returns.iloc[-2000:]
+    names, options = ["qis", "dcc", "ewma", "sample"], {"refit_every": 63, "rebalance_every": 1}
+    sd = backtest(returns, names, window=1000, accounting="constant", **options).summary["sd"]
+    assert sd.max() < 1.2 * sd["qis"]
+
+
 def test_a_thin_universe_is_a_caution_that_says_why_and_names_the_key(backtest, market):
     market.iloc[5::10, 0] = market.iloc[6::10, 1] = np.nan
     said = notes(backtest(market, ["equal"]))

@@ -151,6 +151,37 @@ def test_an_asset_without_returns_of_its_own_is_named(simulate_dcc, factor, word
         DCC().fit(X)
 
 
+@pytest.mark.parametrize("repeat", [0.0, 2e-4], ids=["stale", "filled"])
+def test_the_marginal_of_a_stale_price_is_that_of_the_rows_it_traded_on(simulate_dcc, repeat):
+    X = simulate_dcc(600, 3)
+    X[200:235, 0] = X[480:, 0] = repeat
+    live = np.delete(X[:480, :1], np.s_[200:235], axis=0)
+    live[200] /= 6  # it spans 36 rows
+    model, alone = DCC().fit(X), DCC().fit(live)
+    for name in ("omega_", "alpha_", "beta_", "marginal_log_likelihood_"):
+        assert getattr(model, name)[0] == pytest.approx(getattr(alone, name)[0], rel=1e-5)
+    assert model.covariance_[0, 0] == pytest.approx(alone.covariance_[0, 0], rel=1e-5)
+
+
+def test_a_variance_waits_through_a_suspension_and_survives_the_reopening(simulate_dcc):
+    X = simulate_dcc(700, 4)
+    X[500:599, 0], X[599, 0] = 0, -0.1
+    model = DCC().fit(X[:500])
+    before = model.covariance_[0, 0]
+    path = [model.update(row[None]).covariance_ for row in X[500:]]
+    assert {forecast[0, 0] == pytest.approx(before) for forecast in path[4:99]} == {True}
+    after = model.omega_[0] + model.alpha_[0] * 0.01**2 + model.beta_[0] * before
+    assert path[99][0, 0] == pytest.approx(after)
+    in_blocks = DCC().fit(X[:500]).update(X[500:503]).update(X[503:560]).update(X[560:])
+    np.testing.assert_allclose(in_blocks.covariance_, path[-1])
+
+
+def test_cash_that_repeats_its_return_keeps_its_own_variance(simulate_dcc):
+    X = simulate_dcc(400, 3)
+    X[:, 0] = np.repeat(np.linspace(1e-4, 2e-4, 20), 20)
+    assert DCC().fit(X).covariance_[0, 0] == pytest.approx(4e-8, rel=0.1)
+
+
 def test_a_search_cut_short_is_flagged(simulate_dcc, monkeypatch):
     monkeypatch.setattr(newton, "_MAX_EVALUATIONS", 2)
     with pytest.warns(ConvergenceWarning, match=r"GARCH fit of columns \[0, 1\]"):

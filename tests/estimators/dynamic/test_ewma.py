@@ -39,3 +39,24 @@ def test_fewer_trading_rows_than_assets_is_refused(X):
     X[3:] = 0
     with pytest.raises(ValueError, match="3 rows for 4 assets"):
         EWMA().fit(X)
+
+
+def test_a_stale_price_halves_a_variance_at_most():
+    X = np.random.default_rng(0).standard_normal((500, 4))
+    X[300:480, 0] = 0
+    model = EWMA(10).fit(X[:300])
+    before = model.covariance_[0, 0]
+    for row in X[300:480]:
+        model.update(row[None])
+    assert model.covariance_[0, 0] == pytest.approx(before / 2)
+    np.testing.assert_allclose(model.covariance_, EWMA(10).fit(X[:480]).covariance_)
+    np.testing.assert_allclose(model.covariance_[1:, 1:], EWMA(10).fit(X[:480, 1:]).covariance_)
+    np.testing.assert_allclose(model.update(X[480:]).covariance_, EWMA(10).fit(X).covariance_)
+
+
+def test_many_assets_moved_row_by_row_give_the_fit_on_all_rows():
+    X = np.random.default_rng(0).standard_normal((330, 130))
+    model = EWMA(100).fit(X[:300])
+    for row in X[300:]:
+        model.update(row[None])
+    np.testing.assert_allclose(model.covariance_, EWMA(100).fit(X).covariance_, atol=1e-14)
