@@ -9,7 +9,7 @@ import pandas as pd
 from covrank._config.settings import Protocol
 from covrank._engine.events import EventLog
 from covrank._engine.history import Mask
-from covrank._engine.market import Market as Market
+from covrank._engine.market import Market
 from covrank.estimators._internal import Array
 
 _NOTHING = 1e-12  # as a share of the capital

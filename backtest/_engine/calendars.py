@@ -1,7 +1,7 @@
 """Tells a closed market from a missing price, on each row from that row and the earlier ones."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -39,7 +39,9 @@ class Calendars:
     pardons: Columns
 
     @classmethod
-    def of(cls, panel: Panel) -> Self:
+    def of(cls, panel: Panel) -> "Calendars":
+        if isinstance(panel, PanelPart):
+            return panel.calendars
         missing = np.ascontiguousarray(np.isnan(panel.returns.to_numpy()))
         longest = max(math.ceil(panel.periods_per_year / 24), 2)
         sparse, none = panel.sparse_rows, np.empty((3, 0), dtype=np.intp)
@@ -52,6 +54,12 @@ class Calendars:
         pardons = np.hstack([none, *reader.pardons])
         return cls(calendars.cells, calendars.ordinary, calendars.waits, longest, pardons)
 
+    def part(self, kept: Mask) -> Self:
+        """The calendars of some of the assets."""
+        rows, assets, shown = self.pardons[:, kept[self.pardons[1]]]
+        pardons = np.array([rows, np.cumsum(kept)[assets] - 1, shown])
+        return replace(self, cells=self.cells[:, kept], pardons=pardons)
+
     def holidays(self, start: int, stop: int, columns: Columns) -> Mask:
         """The cells of ``start:stop`` that the rows before `stop` show to be a closed market's."""
         shut = self.cells[start:stop] >= PRESUMED
@@ -59,6 +67,13 @@ class Calendars:
         inside = (rows >= start) & (shown < stop)
         shut[rows[inside] - start, assets[inside]] = True
         return shut[:, columns]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelPart(Panel):
+    """Some assets of a panel, with the calendars that were read from all of them."""
+
+    calendars: Calendars
 
 
 class _Reader:

@@ -22,7 +22,6 @@ class EventLog:
     def __init__(self) -> None:
         self._episodes: dict[tuple[str, str, str, str], list[_Episode]] = {}
         self.notes: list[str] = []
-        self._notes = self.notes
 
     def add(
         self, step: int, row: int, kind: str, detail: str, estimator: str = "", asset: str = ""

@@ -12,15 +12,21 @@ import numpy as np
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
 from covrank._config.settings import Every, Protocol, Ranking
+from covrank._engine.calendars import PRICED
+from covrank._engine.history import History
 from covrank._engine.preparation import check_shapes, prepare
 from covrank._engine.schedule import backtest_refits
-from covrank._engine.universe import Segment
+from covrank._engine.universe import Segment, coverage
 from covrank._errors import ConfigError
 from covrank._ranking.confidence_set import MIN_ROWS
 from covrank.data import DataSource, Panel
 from covrank.estimators import estimator_class
 
 _LEAST_WINDOW = 10
+# Below the last, over 30% of an asset's window would be filled in.
+_COVERAGES = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
+_MAY_LACK = 0.05  # of the assets that the lowest of them admits
+_BAD_PRICES = ("spike", "split", "jump")
 _TEMPLATE = """\
 # Run this with: covrank run {file}
 name = {name}
@@ -31,11 +37,13 @@ name = {name}
 # start = 2010-01-01
 # exclude = ["TICKER"]
 # periods_per_year = {periods:g}
-
+{mask}
 [backtest]
 # Each fit sees this many rows. Trading starts when the first window is full.
 window = {window}
 {first_trade}
+# An asset needs values on this share of the window's rows, its market's holidays apart.
+{min_coverage}
 # A number of rows, or "weekly", "monthly", "quarterly", "yearly", "never".
 refit_every = {refit}
 # rebalance_every = {refit}
@@ -71,7 +79,10 @@ def data_name(path: Path) -> str:
 
 def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
     """The text of a config, to be saved as `file`, that suits the panel and runs as it is."""
-    protocol = _protocol(source, panel)
+    history = History.of(panel, "simple")
+    protocol = _protocol(source, panel, history)
+    least = _min_coverage(panel, protocol, history)
+    protocol = protocol.model_copy(update={"min_coverage": least})
     segments = _segments(panel, protocol)
     sizes = [len(segment.columns) for segment in segments]
     chosen = _estimators(protocol.window, max(sizes), min(sizes))
@@ -80,7 +91,9 @@ def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
     keys = source.model_dump(exclude_defaults=True)
     keys |= {} if source.kind == "prices" else {"unit": source.unit}
     keys |= {k: _relative(keys[k], file.parent) for k in ("path", "membership") if k in keys}
-    first = protocol.first_trade or protocol.window
+    first = protocol.first_trade or segments[0].refit.row
+    bad = [kind for kind in _BAD_PRICES if (panel.findings["kind"] == kind).any()]
+    mask = f"# Treats the suspect prices of these kinds as missing:\n# mask = {_toml(bad)}\n"
     return _TEMPLATE.format(
         file=_toml(file.name).strip('"'),
         name=_toml(data_name(source.path)),
@@ -91,6 +104,8 @@ def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
         periods=panel.periods_per_year,
         window=protocol.window,
         first_trade=f"{'' if protocol.first_trade else '# '}first_trade = {first}",
+        mask=mask if bad and not source.mask else "",
+        min_coverage=f"{'# ' if least == _COVERAGES[0] else ''}min_coverage = {least}",
         refit=_toml(protocol.refit_every),
         cap=min(max(round(3 / min(sizes), 2), 0.05), 1),
         estimators="\n".join(
@@ -99,12 +114,13 @@ def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
     )
 
 
-def _protocol(source: DataSource, panel: Panel) -> Protocol:
+def _protocol(source: DataSource, panel: Panel, history: History) -> Protocol:
     """Four to ten years a window, longer the coarser the rows; half the data at most."""
     per_year = panel.periods_per_year
     enough_assets = panel.returns.notna().sum(axis=1).to_numpy() >= min(2, panel.returns.shape[1])
     skipped = int(np.argmax(enough_assets))
-    rows = len(panel.returns) - skipped
+    usable = skipped + np.flatnonzero(history.ordinary[skipped:])
+    rows = len(usable)
     window = min(1000 if per_year > 100 else 260 if per_year > 20 else 120, rows // 2)
     window = min(window, rows - MIN_ROWS)
     if window < _LEAST_WINDOW:
@@ -112,10 +128,27 @@ def _protocol(source: DataSource, panel: Panel) -> Protocol:
             f"{source.path} has {rows} rows of returns, too few to backtest: at least "
             f"{_LEAST_WINDOW + MIN_ROWS} are needed. Download a longer history."
         )
-    years = (rows - window) / per_year
+    full = int(usable[window - 1]) + 1
+    years = (len(panel.returns) - full) / per_year
     refit: Every = "yearly" if years > 30 else "quarterly" if years > 10 else "monthly"
-    first_trade = window + skipped if skipped else None
-    return Protocol(window=window, refit_every=refit, first_trade=first_trade)
+    return Protocol(window=window, refit_every=refit, first_trade=full if skipped else None)
+
+
+def _min_coverage(panel: Panel, protocol: Protocol, history: History) -> float:
+    """The highest share that lets nearly all the assets in that halts would keep out.
+
+    An asset that is listed late is no reason to lower it: no later return makes up for its gap.
+    """
+    priced = history.calendars.cells == PRICED
+    if priced.all():
+        return _COVERAGES[0]
+    listed, admitted = priced.argmax(axis=0), np.zeros(len(_COVERAGES))
+    for refit in backtest_refits(panel, protocol):
+        holes = np.isnan(history.rows(refit.start, refit.stop))
+        shares = coverage(history, refit.start, refit.stop, holes)
+        shares = shares[(listed <= refit.start) & priced[refit.stop - 1]]
+        admitted += (shares[:, None] >= np.array(_COVERAGES)).sum(axis=0)
+    return _COVERAGES[int(np.argmax(admitted >= (1 - _MAY_LACK) * admitted[-1]))]
 
 
 def _estimators(window: int, most_assets: int, fewest_assets: int) -> dict[str, str]:
@@ -129,7 +162,7 @@ def _estimators(window: int, most_assets: int, fewest_assets: int) -> dict[str, 
             fewest_assets >= 10 and most_assets <= 1000 and window >= 60,
         ),
         "dcc": ("GARCH and moving correlations", window >= max(500, 2 * most_assets)),
-        "ewnl": ("the one that we recommend", window >= 30),
+        "dynl": ("the one that we recommend", window >= 30),
     }
     return {use: about for use, (about, suited) in suits.items() if suited}
 
@@ -147,6 +180,8 @@ def _relative(path: Path, folder: Path) -> str:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
     return (
         value.isoformat() if isinstance(value, dt.date) else json.dumps(value, ensure_ascii=False)
     )

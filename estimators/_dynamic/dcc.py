@@ -158,13 +158,13 @@ class DCC(CovarianceEstimator):
 
 @kernel
 def _blend(Q: Array, pull: float, target: Array, keep: float, past: Array, h: Array) -> Array:
-    """Add pull × target + keep × past to Q, and give its correlations these variances."""
+    """Add pull × target + keep × past to Q's lower triangle, and give it the variances `h`."""
     scale = np.sqrt(h / (np.diag(Q) + (pull * np.diag(target) + keep * np.diag(past))))
     covariance = np.empty_like(Q)
     for i in range(len(Q)):
-        for j in range(len(Q)):
+        for j in range(i + 1):
             Q[i, j] += pull * target[i, j] + keep * past[i, j]
-            covariance[i, j] = Q[i, j] * (scale[i] * scale[j])
+            covariance[i, j] = covariance[j, i] = Q[i, j] * scale[i] * scale[j]
     return covariance
 
 

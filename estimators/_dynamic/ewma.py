@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from covrank.estimators._baselines import require_more_rows_than_assets
 from covrank.estimators._covariance.moved import moved
 from covrank.estimators._dynamic.half_life import HalfLifeEstimator
-from covrank.estimators._dynamic.repeats import SHORTEST_RUN, Runs
+from covrank.estimators._dynamic.repeats import Runs
+from covrank.estimators._dynamic.stale import STALE_ROWS
 from covrank.estimators._dynamic.weighted import (
     effective_rows,
     fading_weights,
@@ -95,7 +96,7 @@ class EWMA(HalfLifeEstimator):
         return self
 
     def _stale(self, rows: Array) -> NDArray[np.bool_]:
-        return self._runs.through(rows)[1:] > max(self.half_life_, SHORTEST_RUN - 1)
+        return self._runs.through(rows)[1:] > max(self.half_life_, STALE_ROWS - 1)
 
     def _hold_variances(
         self, matrix: Array, rows: Array, stale: NDArray[np.bool_], before: Array, total: float

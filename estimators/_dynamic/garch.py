@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from covrank.estimators._compile import kernel
 from covrank.estimators._dynamic.newton import Mask, minimise
-from covrank.estimators._dynamic.repeats import SHORTEST_RUN, Counts
+from covrank.estimators._dynamic.repeats import Counts
+from covrank.estimators._dynamic.stale import STALE_ROWS
 from covrank.estimators._moments import Array
 from covrank.estimators._sharing import shared
 
@@ -86,7 +87,7 @@ def variance_path(
         if runs is not None:
             lengths, before = runs
             np.copyto(before, path[t], where=lengths[t + 1] == 1)
-            np.copyto(path[t + 1], before, where=lengths[t + 1] >= SHORTEST_RUN)
+            np.copyto(path[t + 1], before, where=lengths[t + 1] >= STALE_ROWS)
     return path
 
 

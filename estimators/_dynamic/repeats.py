@@ -6,11 +6,10 @@ A gap that was filled with one value looks the same, and is treated the same.
 import numpy as np
 from numpy.typing import NDArray
 
+from covrank.estimators._dynamic.stale import STALE_ROWS
 from covrank.estimators._moments import Array
 
 Counts = NDArray[np.intp]
-
-SHORTEST_RUN = 5  # fewer equal closes happen by chance, or over a holiday
 
 
 class Runs:
@@ -38,13 +37,13 @@ class Runs:
 
 def per_row(X: Array, lengths: Counts) -> Array:
     """`X` with each return that ends a stale run scaled to one of the rows that it spans."""
-    ends = (lengths[:-1] >= SHORTEST_RUN) & (lengths[1:] <= 1)
+    ends = (lengths[:-1] >= STALE_ROWS) & (lengths[1:] <= 1)
     return np.where(ends, X / np.sqrt(1 + lengths[:-1]), X) if ends.any() else X
 
 
 def stale_cells(lengths: Counts) -> NDArray[np.bool_]:
     """The cells of every stale run, its first rows included."""
-    stale = lengths[1:] >= SHORTEST_RUN
-    rows, columns = np.nonzero(lengths[1:] == SHORTEST_RUN)
-    stale[rows[:, None] - np.arange(SHORTEST_RUN), columns[:, None]] = True
+    stale = lengths[1:] >= STALE_ROWS
+    rows, columns = np.nonzero(lengths[1:] == STALE_ROWS)
+    stale[rows[:, None] - np.arange(STALE_ROWS), columns[:, None]] = True
     return stale

@@ -149,6 +149,16 @@ def test_a_halted_asset_is_delisted_when_its_membership_ends(backtest, market):
     assert (events["halted"], events["delisted"]) == (market.index[140], market.index[160])
 
 
+def test_an_order_for_an_asset_that_has_just_halted_is_not_filled(backtest, market):
+    market.iloc[101:110, 0] = np.nan
+    market.iloc[110, 0] = 0.5
+    options = {"lag": 2, "long_only": True, "max_weight": 0.21}
+    result = backtest(market, {"fixed": Fixed([0.2, 0.2, 0.2, 0.2, 0.1, 0.1])}, **options)
+    assert result.investable.iloc[0].all()
+    first = result.weights["fixed"].iloc[0]
+    np.testing.assert_allclose(first, [0, 0.21, 0.21, 0.21, 0.185, 0.185], atol=1e-9)
+
+
 @pytest.mark.parametrize("stuck", [-0.4, 1.3])
 def test_a_short_or_leveraged_position_is_frozen_like_any_other(backtest, market, stuck):
     market = market.iloc[:, :3].copy()
