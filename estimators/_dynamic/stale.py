@@ -1,7 +1,9 @@
-"""Runs of zero returns, which are a stale price and not a calm one."""
+"""The cells that say nothing about risk: filled ones, and runs of zeros from a stale price."""
+
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from covrank.estimators._moments import Array
 
@@ -10,20 +12,53 @@ Mask = NDArray[np.bool_]
 STALE_ROWS = 5
 
 
-def stale_so_far(X: Array) -> Mask:
-    """The cells that end `STALE_ROWS` zeros in a row: stale by what was known on their own row."""
+class Rows(NamedTuple):
+    """Returns, oldest first, with a zero in each cell that is `missing`."""
+
+    values: Array
+    missing: Mask
+
+    @classmethod
+    def of(cls, X: Array, missing: ArrayLike | None) -> Self:
+        if missing is None:
+            return cls(X, np.zeros(X.shape, dtype=bool))
+        mask = np.asarray(missing)
+        if mask.shape != X.shape or mask.dtype != bool:
+            raise ValueError(
+                f"missing holds {mask.dtype} in the shape {mask.shape}: give True or False for "
+                f"each cell of X, whose shape is {X.shape}"
+            )
+        return cls(np.where(mask, 0.0, X), mask)
+
+    def take(self, rows: Mask | slice) -> "Rows":
+        """A copy of some rows."""
+        return Rows(self.values[rows].copy(), self.missing[rows].copy())
+
+    def followed_by(self, new: "Rows") -> "Rows":
+        return Rows(np.vstack([self.values, new.values]), np.vstack([self.missing, new.missing]))
+
+    def known_on_arrival(self, n_rows: int) -> Mask:
+        """The cells of the last rows that were neither missing nor stale when they came."""
+        return ~(self.missing[-n_rows:] | _run_ends(self.values[-n_rows - STALE_ROWS :])[-n_rows:])
+
+    def known(self) -> Mask:
+        """The cells that are neither missing nor stale."""
+        return ~(self.missing | stale_cells(self.values))
+
+
+def stale_cells(X: Array) -> Mask:
+    """The cells in a run of `STALE_ROWS` zeros or more."""
+    ends = _run_ends(X)
+    cells = ends.copy()
+    for lead in range(1, STALE_ROWS):
+        cells[:-lead] |= ends[lead:]
+    return cells
+
+
+def _run_ends(X: Array) -> Mask:
     zero = X == 0
     ends = zero.copy()
     ends[: STALE_ROWS - 1] = False
     for lag in range(1, STALE_ROWS):
         ends[lag:] &= zero[:-lag]
     return ends
-
-
-def stale_cells(X: Array) -> Mask:
-    """The cells in a run of `STALE_ROWS` zeros or more."""
-    ends = stale_so_far(X)
-    cells = ends.copy()
-    for lead in range(1, STALE_ROWS):
-        cells[:-lead] |= ends[lead:]
-    return cells

@@ -11,11 +11,10 @@ from covrank.estimators._covariance.base import Covariance
 from covrank.estimators._dynamic.dynl import fast
 from covrank.estimators._dynamic.dynl.groups import group_numbers
 from covrank.estimators._dynamic.dynl.pinned import find_pinned, free_sizes, with_floor
-from covrank.estimators._dynamic.dynl.rows import Rows
 from covrank.estimators._dynamic.dynl.slow import Slow
 from covrank.estimators._dynamic.ewnl import moving_rows, recency_weights
 from covrank.estimators._dynamic.half_life import HalfLifeEstimator
-from covrank.estimators._dynamic.stale import STALE_ROWS, stale_cells, stale_so_far
+from covrank.estimators._dynamic.stale import Rows, stale_cells
 from covrank.estimators._dynamic.weighted import effective_rows
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Positive
@@ -121,8 +120,7 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         new = new.take(np.asarray(new.values.any(axis=1)))
         if n := len(new.values):
             rows = self._recent.followed_by(new)
-            known = ~(new.missing | stale_so_far(rows.values[-n - STALE_ROWS :])[-n:])
-            self._slow = self._slow.after(new.values, known)
+            self._slow = self._slow.after(new.values, rows.known_on_arrival(n))
             self.covariance_ = self._latest(rows)
         return self
 

@@ -50,8 +50,6 @@ _ASYMMETRY = 0.3
 _SPILLOVER = 0.3
 # An asset's own jump says little about its next row: it counts as 3.5 deviations at most.
 _LARGEST_SQUARE = 12
-# The folds that measure the optimiser's error lack rows that the forecast has, and overstate it.
-_OPTIMISM_SHARE = 0.75
 # Risk can rise far more than it can fall before the horizon ends: the variance gains this share
 # for each factor e in the horizon.
 _DRIFT = 0.03
@@ -66,8 +64,8 @@ def forecast(slow: Slow, X: Array, known: Mask, horizon: int) -> Covariance:
     level = float(memory.forecast(shocks.level, horizon))
     drift = 1 + _DRIFT * np.log(horizon)
     residuals, others = _own_variances(shocks, horizon)
-    scale = np.sqrt(drift * level * residuals)
-    error = _OPTIMISM_SHARE * slow.optimism * level
+    scale = np.sqrt(drift * slow.overfit * level * residuals)
+    error = slow.optimism * level
     market = _market_loadings(split, shocks, level, horizon)
     # What a constant adds for all assets alike is market risk: take it from there, or equal
     # weights would be given it twice.

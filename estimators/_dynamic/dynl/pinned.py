@@ -14,7 +14,7 @@ from covrank.estimators._moments import Array
 # Sizes are mean absolute returns over blocks of this many rows, as shares of the median asset's.
 _BLOCK = 21
 _ORDINARY = 1 / 2
-_PINNED = 1 / 5
+_PINNED = 1 / 6
 _CASH = 1 / 25
 # Among this many assets of one kind, a bid that is older than the window is likelier than a fund.
 _LARGE_UNIVERSE = 100
@@ -49,7 +49,7 @@ def with_floor(covariance: Covariance, pinned: Mask) -> Covariance:
     if not pinned.any():
         return covariance
     floor = covariance.variance(~pinned / (~pinned).sum())
-    return reshaped(covariance, diagonal=pinned * np.maximum(floor - covariance.diagonal(), 0))
+    return reshaped(covariance, diagonal=np.maximum(floor * pinned - covariance.diagonal(), 0))
 
 
 def _sizes(X: Array, known: Mask) -> Array:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from covrank.estimators._covariance.base import Covariance
 from covrank.estimators._dynamic.dynl.groups import towards_groups
-from covrank.estimators._dynamic.dynl.rows import with_market
 from covrank.estimators._dynamic.reshaped import reshaped
 from covrank.estimators._dynamic.stale import Mask
 from covrank.estimators._dynamic.turbulence import QUIET, Pilot, row_size
@@ -25,6 +24,9 @@ _CARRY = 0.25
 # A factor is an axis with this many times the median axis's variance.
 _FACTOR_SIZE = 8
 _MOST_FACTORS = 20
+# The folds that measure the optimiser's error lack rows that the fit has, so they overstate it:
+# by this share where rows abound, and by nothing where the error is all of the risk.
+_FOLD_EXCESS = 0.4
 # In the level that is common to all residuals, one of them counts as seven deviations at most.
 _LARGEST_SQUARE = 50
 # As a share of an asset's variance: with less, the factors explain it wholly.
@@ -59,7 +61,15 @@ class Split(NamedTuple):
         return cls(portfolios @ whitening, loadings, variances, rest)
 
     def completed(self, X: Array, known: Mask) -> Array:
-        return with_market(X, known, self.loadings[:, 0], self.variances)
+        """`X` with the market's likely move in each cell that is not known.
+
+        Left at zero, the asset would look like a hedge.
+        """
+        if known.all():
+            return X
+        betas = self.loadings[:, 0]
+        market = X @ (betas / self.variances) / (1 + known @ (betas**2 / self.variances))
+        return np.where(known, X, np.outer(market, betas))
 
     def shocks(self, X: Array, known: Mask) -> Shocks:
         """Those of `completed` rows."""
@@ -78,13 +88,15 @@ class Split(NamedTuple):
 class Slow:
     """The slow `matrix`, which counts as `n_rows` new rows, and its split as it was `fitted`.
 
-    `optimism` is the variance by which it understates the risk of its own optimal portfolio.
+    `optimism` is the variance by which it understates the risk of its own optimal portfolio, and
+    `overfit` the variance of the residuals on new rows over that on the rows that gave the factors.
     """
 
     matrix: Covariance
     n_rows: float
     fitted: Split
     optimism: float
+    overfit: float
 
     @classmethod
     def fit(
@@ -103,10 +115,14 @@ class Slow:
             shape = towards_groups(shape, whole, tamed, scale, groups, effective_rows(weights))
         matrix = reshaped(shape, np.median(weights @ X**2 / shape.diagonal()) ** 0.5)
         held_out = float(weights @ held_out_returns(X, folds, scale) ** 2)
-        optimism = max(held_out - float(matrix.variance(whole.least_risky(scale))), 0)
+        promised = float(matrix.variance(whole.least_risky(scale)))
+        realised = max(held_out, promised)
+        optimism = (realised - promised) * (1 - _FOLD_EXCESS * promised / realised)
         count = (whole.values > _FACTOR_SIZE * np.median(whole.values)).sum()
         axes = whole.axes.leading(int(np.clip(count, 1, _MOST_FACTORS)))[:, ::-1]
-        return cls(matrix, 1 / weights[-1], Split.of(matrix, axes / scale[:, None]), optimism)
+        overfit = 1 + 2 * axes.shape[1] / effective_rows(weights)  # Akaike's final prediction error
+        split = Split.of(matrix, axes / scale[:, None])
+        return cls(matrix, 1 / weights[-1], split, optimism, overfit)
 
     def after(self, X: Array, known: Mask) -> Self:
         """With these rows, tamed, each of the weight that the newest had in the fit.
