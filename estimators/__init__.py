@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from covrank.estimators._baselines import Sample as Sample
     from covrank.estimators._blend import Blend as Blend
     from covrank.estimators._covariance.low_rank import FactorCovariance as FactorCovariance
+    from covrank.estimators._dynamic.cmiewma import CMIEWMA as CMIEWMA
     from covrank.estimators._dynamic.dcc import DCC as DCC
     from covrank.estimators._dynamic.dynl.estimator import DYNL as DYNL
     from covrank.estimators._dynamic.ewma import EWMA as EWMA
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Blend": "_blend",
     "BrokenPluginError": "_plugins.registry",
+    "CMIEWMA": "_dynamic.cmiewma",
     "ConvergenceWarning": "_warnings",
     "CovM1": "_shrinkage.linear",
     "CovarianceEstimator": "_base",
