@@ -7,7 +7,7 @@ goes to the next in order. So a draw keeps its size, and is not made of survivor
 
 import hashlib
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
-from covrank._engine.calendars import MISSING
+from covrank._engine.calendars import MISSING, Calendars, PanelPart
 from covrank._engine.events import EventLog
 from covrank._engine.history import Columns, Mask
 from covrank._engine.preparation import Prepared
@@ -27,9 +27,10 @@ from covrank.data import Panel
 
 @dataclass(frozen=True)
 class Pool:
-    """What can be drawn. Each mask is refits by assets.
+    """What can be drawn: `admitted` is refits by assets.
 
-    The refits are dated `rows`, and have seen the rows before `stops`.
+    The refits are dated `rows`, and have seen the rows before `stops`. Every draw keeps the
+    `calendars` of the whole panel, and so its schedule.
     """
 
     panel: Panel
@@ -38,7 +39,7 @@ class Pool:
     rows: Columns
     stops: Columns
     admitted: Mask
-    unpriced: Mask
+    calendars: Calendars
 
     @classmethod
     def of(cls, plan: Plan, universes: Prepared) -> Self:
@@ -49,10 +50,9 @@ class Pool:
         for row, segment in zip(admitted, fitter.segments, strict=True):
             row[segment.columns] = True
         rows, stops = np.array([(refit.row, refit.stop) for refit in refits]).T
-        unpriced = fitter.history.calendars.cells[stops - 1] == MISSING
         labels = SideTables(plan, panel, EventLog()).labels()
         mandate = Mandate.of(plan.limits, panel.returns.columns, labels)
-        return cls(panel, plan.limits, mandate, rows, stops, admitted, unpriced)
+        return cls(panel, plan.limits, mandate, rows, stops, admitted, fitter.history.calendars)
 
     def seats(self, size: int, seed: int, draw: int) -> Mask:
         """Refits by assets: who is in this draw."""
@@ -72,25 +72,23 @@ class Pool:
     def part(self, seated: Mask) -> tuple[Limits, Panel]:
         """The limits and the panel of a draw. An asset is a member while it has a seat."""
         panel, member = self.panel, seated.copy()
+        unpriced = self.calendars.cells[self.stops - 1] == MISSING
         for number in range(1, len(member)):  # a halt must not pass for the end of a membership
-            member[number] |= member[number - 1] & self.unpriced[number]
+            member[number] |= member[number - 1] & unpriced[number]
         latest = np.searchsorted(self.stops - 1, np.arange(len(panel.returns)), side="right") - 1
         kept = np.asarray(seated.any(axis=0))
         for rule in self.mandate.rules:  # a group that must be held is not lost in silence
             if rule.on_groups and rule.low > 0:
                 kept |= (rule.places >= 0) & ~np.isin(rule.places, rule.places[kept])
-        assets = panel.returns.columns[kept]
-        cut = {
-            field.name: table.loc[:, kept]
-            for field in fields(panel)
-            if isinstance(table := getattr(panel, field.name), pd.DataFrame)
-            and table.columns.equals(panel.returns.columns)
-        }
-        if not member[:, kept].all():
-            mask = pd.DataFrame(member[:, kept][latest.clip(0)], panel.returns.index, assets)
-            cut["membership"] = mask & cut.get("membership", True)
-        of_others = panel.findings["asset"].isin(panel.returns.columns[~kept])
-        return self._limits(kept), replace(panel, findings=panel.findings[~of_others], **cut)
+        returns, membership = panel.returns.loc[:, kept], None
+        if panel.membership is not None or not member[:, kept].all():
+            membership = pd.DataFrame(member[:, kept][latest.clip(0)], *returns.axes)
+            membership &= True if panel.membership is None else panel.membership.loc[:, kept]
+        findings = panel.findings[~panel.findings["asset"].isin(panel.returns.columns[~kept])]
+        cut = {"returns": returns, "membership": membership, "findings": findings}
+        return self._limits(kept), PanelPart(
+            **vars(panel) | cut, calendars=self.calendars.part(kept)
+        )
 
     def spells(self, seated: Mask) -> pd.DataFrame:
         """`asset, first, last`: the out-of-sample rows over which each seat was held."""

@@ -12,7 +12,7 @@ import covrank
 from covrank import BacktestWarning, ConfigError
 from covrank._config.config import load_config
 from covrank._parallel import Runner
-from covrank._pipeline import run_plan
+from covrank._pipeline import lay_out, run_plan
 from covrank._studies.robustness.design import make_design
 from covrank.data import simulate_market
 from covrank.reports._internal import robustness_headline
@@ -170,6 +170,16 @@ def test_a_halted_asset_stays_a_member_until_it_has_a_price(write, market):
     member = found.run(0, 100)[1].membership
     assert member[halted].iloc[99:219].all(axis=None)
     assert not member[halted].iloc[219:].any(axis=None)
+
+
+def test_on_two_calendars_every_run_has_the_schedule_of_the_whole(write, market):
+    market.iloc[9::10, :5] = np.nan  # one market's holidays
+    options = {"backtest": "window = 50\nrefit_every = 13", "returns": market}
+    found = design(write(table="windows = [30, 50]\nassets = 2\ndraws = 6", **options))
+    assert any(set(seated(found, draw)[-1]) <= set("FGHIJ") for draw in found.draws)
+    assert set(np.diff(found.pool.rows)) != {13}
+    for draw, window in found.runs:
+        assert lay_out(*found.run(draw, window)).rebalances == found.pool.rows.tolist()
 
 
 def test_a_draw_has_what_the_limits_need_and_meets_them(write, tmp_path):
