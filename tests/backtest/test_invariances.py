@@ -6,7 +6,7 @@ import pytest
 
 import covrank
 from covrank.data import read_panel, simulate_market
-from covrank.estimators import DCC, estimator_class, installed_estimators
+from covrank.estimators import CMIEWMA, DCC, estimator_class, installed_estimators
 
 NAMES = [n for n in installed_estimators() if getattr(estimator_class(n), "gives_covariance", True)]
 OPTIONS = {"window": 250, "refit_every": 25, "rebalance_every": 5, "replications": 10}
@@ -75,7 +75,10 @@ def test_an_estimator_does_not_depend_on_its_neighbours_in_a_sweep(returns, base
 
 
 def test_reordering_the_assets_reorders_the_weights(returns):
-    estimators = {name: name for name in NAMES} | {"dcc": DCC(pairs="all")}
+    estimators = {name: name for name in NAMES} | {
+        "dcc": DCC(pairs="all"),
+        "cmiewma": CMIEWMA([(21, 63)]),
+    }
     order = np.random.default_rng(1).permutation(returns.columns)
     plain = run(returns, estimators, **OPTIONS)
     shuffled = run(returns[order], estimators, **OPTIONS)
