@@ -49,7 +49,8 @@ def inspect(
     for name, found in panel.findings.groupby("kind", sort=False):
         fate = "treated as missing" if name == "masked" else "left as found"
         typer.echo("\nnotes:" if name == "note" else f"\n{name}: {len(found)}, {fate}")
-        shown = found if everything else found.head(_FINDINGS_SHOWN)
+        firsts = found.drop_duplicates(["asset", "detail"]) if name == "masked" else found
+        shown = found if everything else firsts.head(_FINDINGS_SHOWN)
         for row in shown.astype({"date": str}).fillna("").itertuples():
             place = " ".join(filter(None, [row.asset, row.date if name != "note" else ""]))
             typer.echo(paragraph(f"{place}: {row.detail}" if place else row.detail, "  "))

@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -184,11 +185,23 @@ def _warn_of_respellings(frame: pd.DataFrame, log: Log) -> None:
         or (len(group) > 1 and frame[list(group)].count(axis=1).max() < 2)
         for asset in group
     ]
+    alike = list(dict.fromkeys([*alike, *_with_additions(frame)]))
     if alike:
         log.warn(
             "These differ only in case, in Unicode form or in stray characters, and are read as "
             f"different assets: {listed(alike)}. If they are one, spell them alike."
         )
+
+
+def _with_additions(frame: pd.DataFrame) -> Iterator[str]:
+    """Names of one row, as <b>AAA</b>, each with the name inside it whose gap that row fills."""
+    known, names = frame.notna().to_numpy(), frame.columns.tolist()
+    for column in np.flatnonzero(known.sum(axis=0) == 1)[: 100 if len(frame) > 5 else 0]:
+        row = int(known[:, column].argmax())
+        around = [near for near in (row - 1, row + 1) if 0 <= near < len(frame)]
+        for other in np.flatnonzero(~known[row] & known[around].all(axis=0)):
+            if names[other] in names[column]:
+                yield from (names[column], names[other])
 
 
 def _check_repeats(

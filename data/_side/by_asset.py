@@ -58,6 +58,7 @@ def _split_header(grid: Grid, assets: Collection[str], request: Request) -> tupl
         return grid.header[-1] if grid.header else [""] * grid.width, grid
     line = request.source.header_line
     rows = [grid.row(row) for row in range(len(grid))]
+    grid, rows = grid.keeping(np.array(list(map(any, rows)), bool)), list(filter(any, rows))
     sizes = [sum(map(bool, row)) + (not row[0]) for row in rows]  # a header's corner may be empty
     filled = [
         n

@@ -90,6 +90,7 @@ def test_csmars_fields_and_codes_as_spreadsheets_keep_them(written, long, return
 def test_stray_characters_in_names_are_pointed_at(long, read, refusal, notes):
     text = long.to_csv(index=False)
     assert "'BBB*', 'BBB'" in notes(read(text.replace("BBB", "BBB*", 5)))
+    assert "'<b>BBB</b>', 'BBB'" in notes(read(text.replace("BBB", "<b>BBB</b>", 1)))
     assert not notes(read(text.replace("AAA", "BBB*")))
     assert "line 3 holds the stray control character" in refusal(text.replace("BBB", "B\0"))
     assert "carriage return cuts line 3" in refusal(text.replace("BBB", "B\rB"))

@@ -76,7 +76,7 @@ def test_labels_may_change_with_the_date(side):
     [
         'asset,sector\nAAA,"Oil, gas"\nBBB,Banks\nCCC,Banks\n',
         "Sectors\n\nsector;Symbol\r\nOil, gas;AAA\r\nBanks;BBB\r\nBanks;CCC\r\nSource: us\n",
-        "BBB\tBanks\nAAA\tOil, gas\nCCC\tBanks\n",
+        "BBB\tBanks\n  \nAAA\tOil, gas\nCCC\tBanks\n",
         ',ticker,sector\n0,AAA,"Oil, gas"\n1,BBB,Banks\n2,CCC,Banks\n',
         ',sector\nAAA,"Oil, gas"\nBBB,Banks\nCCC,Banks\n',
     ],
