@@ -10,7 +10,7 @@ from covrank.estimators._moments import Array
 from covrank.estimators._sharing import shared
 
 NOISE_FLOOR = 1e-4  # the least share of an asset's variance that is left to its noise
-_DENSE_ASSETS = 150  # up to here a dense eigensolver is quicker than Lanczos
+DENSE_ASSETS = 150  # up to here a dense eigensolver is quicker than Lanczos
 
 
 @shared
@@ -22,27 +22,27 @@ def gaussian_factor_fit(S: Array, m: int) -> tuple[Array, Array]:
     """
     sd = np.sqrt(np.diag(S))
     correlation = S / np.outer(sd, sd)
-    return profiled_fit(sd, lambda weights: _leading_pairs(correlation, weights, m), 1e-8)
+    return profiled_fit(sd, lambda weights: leading_pairs(correlation, weights, m), 1e-8)
 
 
 def profiled_fit(
-    sd: Array, leading_pairs: Callable[[Array], tuple[Array, Array]], tolerance: float
+    sd: Array, pairs: Callable[[Array], tuple[Array, Array]], tolerance: float
 ) -> tuple[Array, Array]:
     """`gaussian_factor_fit`, until the gradient is within `tolerance`.
 
-    `leading_pairs(w)` gives the m largest eigenvalues of diag(w)·R·diag(w), falling, and their
+    `pairs(w)` gives the m largest eigenvalues of diag(w)·R·diag(w), falling, and their
     vectors, for the correlation matrix R.
     """
     from scipy import optimize
 
     def profile(log_noise: Array) -> tuple[float, Array]:
         noise = np.exp(log_noise)
-        values, vectors = leading_pairs(noise**-0.5)
+        values, vectors = pairs(noise**-0.5)
         values = np.maximum(values, 1)
         loss = np.sum(log_noise + 1 / noise) + np.sum(np.log(values) - values + 1)
         return loss, 1 - 1 / noise + vectors**2 @ (values - 1)
 
-    values, vectors = leading_pairs(np.ones(len(sd)))
+    values, vectors = pairs(np.ones(len(sd)))
     start = np.clip(1 - vectors**2 @ values, 0.05, 1)
     best = optimize.minimize(
         profile,
@@ -53,21 +53,28 @@ def profiled_fit(
         options={"ftol": 1e-7 * tolerance, "gtol": tolerance, "maxiter": 500},
     )
     noise = np.exp(best.x)
-    values, vectors = leading_pairs(noise**-0.5)
+    values, vectors = pairs(noise**-0.5)
     loadings = (sd * np.sqrt(noise))[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0))
     return loadings * column_signs(loadings), noise * sd**2
 
 
-def _leading_pairs(S: Array, weights: Array, m: int) -> tuple[Array, Array]:
+def leading_pairs(S: Array, weights: Array, m: int) -> tuple[Array, Array]:
     """The m largest eigenvalues of diag(weights)·S·diag(weights), falling, and their vectors."""
     p = len(S)
-    if p <= max(_DENSE_ASSETS, 4 * m):
+    if p <= max(DENSE_ASSETS, 4 * m):
         weighted = S * np.outer(weights, weights)
-        values, vectors = linalg.eigh(weighted, subset_by_index=(p - m, p - 1), check_finite=False)
+        values, vectors, *_, failed = linalg.lapack.dsyevr(
+            weighted, range="I", il=p - m + 1, iu=p, lower=1
+        )
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvalues of the correlations were not found")
+        values = values[:m]
     else:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
-        product = LinearOperator((p, p), lambda x: weights * (S @ (weights * x)), dtype=float)
+        product = LinearOperator(
+            (p, p), lambda x: weights * linalg.blas.dsymv(1.0, S.T, weights * x), dtype=float
+        )
         start = np.random.default_rng(0).standard_normal(p)
         values, vectors = eigsh(product, m, which="LA", v0=start, tol=1e-12)
     return values[::-1], vectors[:, ::-1]

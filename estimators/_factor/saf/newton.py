@@ -50,21 +50,21 @@ class _Orthant:
 
     def __init__(self, point: Profile, thresholds: Array) -> None:
         self.point = point
-        self._mask = mask = (point.noise != 0) | (np.abs(point.gradient) > thresholds)
-        self._values, self._thresholds = point.noise[mask], thresholds[mask]
-        self._signs = np.sign(np.where(self._values != 0, self._values, -point.gradient[mask]))
-        self._slope = point.gradient[mask] + self._thresholds * self._signs
-        units = np.sqrt(np.diag(point.precision))
-        self.residual = float(np.abs(self._slope / np.outer(units, units)[mask]).max())
+        self._pattern = on = Pattern((point.noise != 0) | (np.abs(point.gradient) > thresholds))
+        self._values, self._thresholds = point.noise.take(on.places), thresholds.take(on.places)
+        gradient = point.gradient.take(on.places)
+        self._signs = np.sign(np.where(self._values != 0, self._values, -gradient))
+        self._slope = gradient + self._thresholds * self._signs
+        units = np.sqrt(point.precision.diagonal())
+        self.residual = float(np.abs(self._slope / (units[on.rows] * units[on.columns])).max())
 
     def attempt(self, damping: float) -> tuple[Profile, float]:
         """The point one step away, and its decrease as a share of the predicted one (0: failed)."""
-        pattern = Pattern(self._mask)
-        curvature = self.point.curvature(pattern, damping)
+        curvature = self.point.curvature(self._pattern, damping)
         noise = self.point.noise.copy()
         try:
-            step = self._step(pattern, curvature)
-            noise[self._mask] += step
+            step = self._step(curvature)
+            noise.put(self._pattern.places, self._values + step)
             trial = self.point.at(noise)
         except np.linalg.LinAlgError:
             return self.point, 0.0
@@ -74,13 +74,11 @@ class _Orthant:
         decrease = self.point.value - trial.value - (self._thresholds * self._signs) @ step
         return trial, float((decrease + self.point.rounding) / predicted)
 
-    def _step(self, pattern: Pattern, curvature: LinearMap) -> Array:
+    def _step(self, curvature: LinearMap) -> Array:
         """Newton's step, solved again with the entries that would change sign pinned at zero."""
-
-        def precondition(values: Array) -> Array:
-            return pattern.sandwich(self.point.noise, values, self.point.noise)
-
-        accuracy = min(0.1, self.residual**0.5) * float(np.linalg.norm(self._slope))
+        precondition = self.point.preconditioner(self._pattern)
+        share = max(min(0.1, self.residual**0.5), self.point.curvature_error)
+        accuracy = share * float(np.linalg.norm(self._slope))
         step, free = np.zeros_like(self._slope), np.ones(len(self._slope), dtype=bool)
         while True:
             target = -self._slope - curvature(step) if step.any() else -self._slope
@@ -99,7 +97,7 @@ def _conjugate_gradients(
     solution, direction = np.zeros_like(target), np.zeros_like(target)
     residual, previous = target * free, 1.0
     for _ in range(_MOST_CONJUGATE_STEPS):
-        if np.linalg.norm(residual) <= accuracy:
+        if residual @ residual <= accuracy**2:
             break
         scaled = precondition(residual) * free
         size = float(residual @ scaled)

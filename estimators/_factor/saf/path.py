@@ -18,7 +18,9 @@ _TUNING_TOLERANCE = 1e-4
 _PASSING_TOLERANCE = 1e-2
 _LEAST_RESIDUAL = 1e-12  # keeps the weight of a pair that the factors explain exactly finite
 _LEAST_PASSING_GAMMA = 1e-6
+_FIRST_TRIALS = 2
 _USUAL_TRIALS = 5
+_MANY_PARTNERS = 20
 _CLEAR_RISE = 0.01  # of the validation loss, per asset
 _FEW_PARTNERS = 1  # in a sparser Ψ a rise can be the work of one pair, and the loss may fall again
 
@@ -58,18 +60,18 @@ class Path:
         self,
         gamma: float,
         tolerance: float = TOLERANCE,
-        hopeless: Callable[[Fit], bool] | None = None,
+        hopeless: Callable[[Fit, int], bool] | None = None,
     ) -> Fit:
         """Move down to `gamma`, by way of rough fits so that γ never falls more than fourfold.
 
-        A slow descent is abandoned as soon as its fit is `hopeless`.
+        A descent is abandoned as soon as its fit, after so many trials, is `hopeless`.
         """
         while self._gamma / 4 > max(gamma, _LEAST_PASSING_GAMMA):
             self.advance(self._gamma / 4, _PASSING_TOLERANCE)
         self._gamma = gamma
         for trial, solution in enumerate(descend(self._point, gamma * self._weights, tolerance)):
             self._point = solution.point
-            if hopeless and trial >= _USUAL_TRIALS and hopeless(self._in_units(solution)):
+            if hopeless and trial >= _FIRST_TRIALS and hopeless(self._in_units(solution), trial):
                 break
         return self._in_units(solution)
 
@@ -90,16 +92,19 @@ def validation_curve(
     A given grid is tried in full. Otherwise γ halves from 1 to about 1/(64n), and stops at the
     first fit that is clearly overfitted: those beyond it would be worse, dense and slow.
     """
-    path, scatter = Path(training, n_factors, floor), sample_covariance(validation)
+    path = Path(training, n_factors, floor)
+    root = (validation - validation.mean(axis=0)) / np.sqrt(len(validation) - 1)
+    if len(root) > root.shape[1]:
+        root = np.linalg.qr(root, mode="r")
     halvings = 0.5 ** np.arange(int(np.log2(64 * len(training))) + 1)
     gammas = halvings if grid is None else np.unique(grid)[::-1]
     losses: list[float] = []
     for gamma in gammas:
         limit = _loss_limit(losses, gamma, *training.shape) if grid is None else np.inf
-        overfitted = partial(_exceeds, scatter, limit)
+        overfitted = partial(_exceeds, root, limit)
         fit = path.advance(gamma, _TUNING_TOLERANCE, overfitted)
-        losses.append(_gaussian_loss(fit.covariance, scatter))
-        if overfitted(fit):
+        losses.append(_gaussian_loss(fit.covariance, root))
+        if fit.partners >= _FEW_PARTNERS and losses[-1] > limit:
             break
     return np.array(gammas[len(losses) - 1 :: -1], dtype=float), np.array(losses[::-1])
 
@@ -116,10 +121,16 @@ def _loss_limit(losses: list[float], gamma: float, n_rows: int, n_assets: int) -
     return max(losses[-1], reference + _CLEAR_RISE * n_assets)
 
 
-def _exceeds(scatter: Array, limit: float, fit: Fit) -> bool:
-    return fit.partners >= _FEW_PARTNERS and _gaussian_loss(fit.covariance, scatter) > limit
+def _exceeds(root: Array, limit: float, fit: Fit, trials: int) -> bool:
+    """Whether a slow descent is above the limit, or a costly one is far above it early on."""
+    early = max(_USUAL_TRIALS - trials, 0)
+    if fit.partners < (_MANY_PARTNERS if early else _FEW_PARTNERS):
+        return False
+    return _gaussian_loss(fit.covariance, root) > limit + early * _CLEAR_RISE * len(fit.noise)
 
 
-def _gaussian_loss(covariance: Array, scatter: Array) -> float:
-    root = linalg.cho_factor(covariance)
-    return float(2 * np.log(np.diag(root[0])).sum() + np.trace(linalg.cho_solve(root, scatter)))
+def _gaussian_loss(covariance: Array, root: Array) -> float:
+    """log|Σ| + tr(SΣ⁻¹) for S = rootᵀ·root."""
+    factor, _ = linalg.cho_factor(covariance.T, lower=True, check_finite=False)
+    white = linalg.solve_triangular(factor, root.T, lower=True, check_finite=False)
+    return float(2 * np.log(factor.diagonal()).sum() + np.square(white).sum())

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from covrank.estimators import SAF, ConvergenceWarning, TuningWarning
-from covrank.estimators._factor.saf import newton
+from covrank.estimators._factor.saf import newton, profile
+from covrank.estimators._factor.saf.blocks import Blocks
 from covrank.estimators._factor.saf.pattern import Pattern
 from covrank.estimators._factor.saf.profile import Profile
 from covrank.estimators._factor.unpenalised import gaussian_factor_fit
@@ -43,7 +44,14 @@ def naive_residuals(model, X):
 
 @pytest.mark.parametrize(
     ("n", "p", "m", "gamma"),
-    [(400, 20, 2, None), (400, 20, 4, 0.002), (400, 12, 1, 0), (400, 12, 2, 50), (30, 45, 2, None)],
+    [
+        (400, 20, 2, None),
+        (400, 20, 4, 0.002),
+        (400, 12, 1, 0),
+        (400, 12, 2, 50),
+        (30, 45, 2, None),
+        (300, 160, 2, 0.02),
+    ],
 )
 def test_the_fit_is_stationary_when_recomputed_naively(n, p, m, gamma):
     X, _ = simulate(n, p, 2)
@@ -79,6 +87,45 @@ def test_the_profile_and_its_derivatives_match_the_formula_and_finite_difference
         (above.gradient - below.gradient)[mask] / 2e-6,
         atol=1e-6,
     )
+
+
+def test_blocks_of_linked_assets_give_what_the_whole_matrix_gives():
+    rng = np.random.default_rng(0)
+    groups = rng.permutation(np.repeat(np.arange(40), [90, 30, 9, *[2] * 17, *[1] * 20]))
+    S, other = (np.cov(rng.normal(size=(len(groups), 400))) for _ in range(2))
+    noise = other * (groups[:, None] == groups)
+    blocks, K = Blocks(noise), np.linalg.inv(noise)
+    assert len(blocks.inverses()) == 3
+    assert blocks.log_determinant == pytest.approx(np.linalg.slogdet(noise)[1])
+    twice = blocks.whiten(blocks.whiten(blocks.sorted(S)), back=True)
+    np.testing.assert_allclose(blocks.unsorted(twice), K @ S @ K, atol=1e-12)
+    W = blocks.unwhiten(np.eye(len(S)))
+    np.testing.assert_allclose(W @ W.T, K, atol=1e-12)
+    with pytest.raises(np.linalg.LinAlgError):
+        Blocks(noise - np.diag(groups == 39))
+
+
+@pytest.mark.parametrize(("kind", "error"), [(np.float64, 1e-12), (np.float32, 1e-4)])
+def test_products_on_a_pattern_are_those_of_the_dense_matrices(kind, error):
+    rng = np.random.default_rng(0)
+    mask = rng.random((21, 21)) < 0.2
+    mask |= mask.T | np.eye(21, dtype=bool)
+    A, B, V = ((M + M.T).astype(kind) for M in rng.normal(size=(3, 21, 21)))
+    V, pattern = (V * mask).astype(float), Pattern(mask)
+    for left, right in (A, B), (A, A):
+        expected = (left @ V @ right + right @ V @ left)[mask] / 2
+        np.testing.assert_allclose(pattern.sandwich(left, V[mask], right), expected, atol=error)
+    found = pattern.sparse_sandwich(A[mask].astype(float), V[mask])
+    np.testing.assert_allclose(found, (A * mask @ V @ (A * mask))[mask], atol=1e-12)
+
+
+def test_the_shortcuts_for_many_assets_end_at_the_fit_of_exact_newton_steps(monkeypatch):
+    X, _ = simulate(300, 160, 2)
+    X[:, 1] = X[:, 0]
+    quick = SAF(3, gamma=0.05).fit(X)
+    monkeypatch.setattr(profile, "DENSE_ASSETS", 1000)
+    exact = SAF(3, gamma=0.05).fit(X)
+    np.testing.assert_allclose(quick.covariance_, exact.covariance_, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
