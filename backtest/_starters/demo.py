@@ -46,7 +46,7 @@ sweep = {{ factors = [1, 3] }}
 use = "dcc"
 
 [[estimator]]
-use = "ewnl"
+use = "dynl"
 """
 
 
