@@ -14,7 +14,7 @@ from covrank.estimators._internal import PluginFile, imports_of, plugin_of
 
 _OURS = ("estimators", "_config", "_engine", "_parallel", "_store", "_studies")
 # Large, and never edited in place: their version stands for their source.
-_LIBRARIES = {name: name for name in ("numpy", "scipy", "pandas", "numba", "daqp")} | {
+_LIBRARIES = {name: name for name in ("numpy", "scipy", "pandas", "numba")} | {
     "sklearn": "scikit-learn"
 }
 
