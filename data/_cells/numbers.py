@@ -47,9 +47,24 @@ def read_numbers(
             problem = _describe(cells[error.args[0]].as_py(), mark)
             place = body.place(rows.start + row)
             raise DataError(f"{place}, {quoted(names[column])}: {problem}") from None
+    if numbers.percent_signs and request.kind == "values" and len(columns) > 1:
+        return _column_by_column(body, columns, names, request)
     if numbers.percent_signs:
         _refuse_mixed_percent(body, columns, names, numbers.values)
     return numbers
+
+
+def _column_by_column(
+    body: Grid, columns: Sequence[int], names: Sequence[str], request: Request
+) -> Numbers:
+    """The values of a side table need not share a unit: only a column with signs is in percent."""
+    each = [
+        read_numbers(body, [j], [name], request) for j, name in zip(columns, names, strict=True)
+    ]
+    scaled = request.source.unit == "percent"  # then all are divided later
+    request.log.say("percent", "the columns with % signs are divided by 100")
+    values = [read.values / (100 if read.percent_signs and not scaled else 1) for read in each]
+    return Numbers(np.hstack(values), codes=sum((read.codes for read in each), Counter()))
 
 
 def _blocks(body: Grid, columns: Sequence[int]) -> Iterator[tuple[slice, pa.Array]]:

@@ -39,7 +39,7 @@ def test_arrow_files_with_string_views_and_fixed_offsets(save, prices, returns, 
     east = prices.tz_localize(datetime.timezone(datetime.timedelta(hours=9)))
     same(read(saved(save, pa.Table.from_pandas(east))), returns)
     long = pa.Table.from_pandas(prices.rename_axis(columns="tic").stack().to_frame("close"))
-    views = long.set_column(2, "tic", long["tic"].cast(pa.string_view()))
+    views = long.set_column(2, "tic", pa.array(long["tic"].to_pylist(), pa.string_view()))
     same(read(saved(save, views)), returns)
 
 

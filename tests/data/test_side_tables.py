@@ -32,6 +32,11 @@ def test_values_stand_as_they_are_whatever_their_names(side, prices):
     equal(side(values.to_csv(), column="Volume", unit="percent"), values[["Volume"]] / 100)
 
 
+def test_only_the_columns_with_percent_signs_are_divided(side):
+    table = side("date,level,change\n2020-01-02,101.5,1.5%\n2020-01-03,99.5,-2%\n")
+    assert table.values.to_numpy().tolist() == [[101.5, 0.015], [99.5, -0.02]]
+
+
 def test_every_other_kind_gives_decimal_simple_returns(side, prices, returns):
     for table in (
         side(prices.to_csv(), kind="prices"),
