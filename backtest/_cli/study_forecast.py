@@ -5,17 +5,10 @@ from typing import Annotated
 
 import typer
 
-from covrank._cli.console import (
-    ESTIMATOR_LEFT_OUT,
-    Format,
-    Jobs,
-    Scheduler,
-    TableFormat,
-    paragraph,
-    tell,
-)
+from covrank._cli.console import ESTIMATOR_LEFT_OUT, Format, Jobs, Scheduler, TableFormat
 from covrank._cli.runs import Config
 from covrank._cli.stopping import resumable
+from covrank._cli.study_output import present
 
 
 def forecast(
@@ -43,14 +36,6 @@ def forecast(
     check_folder(out)
     with resumable():
         study = run_study(config, Runner(jobs, scheduler, progress=True), out / "cache")
-    try:
-        study.save(out)
-    finally:  # the table is worth having even if the disk is full
-        typer.echo(study.table(table_format.value).rstrip("\n"))
-    if table_format is TableFormat.text:
-        typer.echo("\n" + paragraph(" ".join(forecast_headline(study))))
-    for caution in forecast_cautions(study):
-        tell(f"warning: {caution}")
-    tell(f"Report: {out / 'report.html'}")
+    present(study, forecast_headline(study), forecast_cautions(study), out, table_format)
     if study.summary["failures"].any():
         raise typer.Exit(ESTIMATOR_LEFT_OUT)
