@@ -1,22 +1,80 @@
-"""The model confidence set of 200 estimators, in a process of its own."""
+"""What the judges cost: in a backtest, in the report, and for 200 estimators.
 
-from benchmarks.measure import Row, python
+The backtests are on real data, and are left out without COVRANK_DATA.
+"""
 
-PROGRAM = """
+import json
+import os
+
+from benchmarks.baseline import baseline_env
+from benchmarks.measure import Row, data_folder, python
+
+MANY = """
 import numpy as np, covrank
 rng = np.random.default_rng(0)
 returns = rng.standard_t(5, (2500, 1)) + 0.3 * rng.standard_normal((2500, 200))
 losses = (returns * np.linspace(1, 1.1, 200)) ** 2
 covrank.model_confidence_set(losses, replications=10_000, statistic={statistic!r})
 """
+# With `bare`, nothing is scored and no sums are made, which leaves the variance loss alone.
+MONTHLY = """
+import contextlib, json, time, warnings
+from unittest import mock
+import covrank
+from covrank.data import read_panel
+warnings.simplefilter("ignore")
+panel = read_panel({path!r}, kind="prices")
+
+def seconds(bare):
+    options = {{"horizon": 1}} if bare else {{}}
+    with mock.patch("covrank._engine.scores.Scorer.add") if bare else contextlib.nullcontext():
+        start = time.process_time()
+        covrank.backtest(panel, ["sample", "qis", "ewnl"], 1000, **options)
+        return time.process_time() - start
+
+print(json.dumps([min(each) for each in zip(*(map(seconds, {kinds}) for _ in range(3)))]))
+"""
+REPORT = """
+import time, warnings
+import covrank
+from covrank.data import simulate_market
+warnings.simplefilter("ignore")
+estimators = ["equal", "sample", "diagonal", "covm1", "gis", "qis", "ewma", "ewnl"]
+result = covrank.backtest(simulate_market(3000, 20), estimators, 500, refit_every="quarterly")
+start = time.process_time()
+covrank.reports.html_report(result)
+print(time.process_time() - start)
+"""
 
 
 def run() -> list[Row]:
-    return [
+    files = ("msci.csv", "us300.csv.gz") if os.environ.get("COVRANK_DATA") else ()
+    rows = [row for file in files for row in _monthly(file)]
+    ours, first = (float(python("-c", REPORT, env=env).output) for env in (None, baseline_env()))
+    rows.append(
+        (
+            "A report of 8 estimators, with its imports",
+            f"{ours:.2f} s, {first / ours:.1f} × as fast as the first release",
+            "",
+        )
+    )
+    return rows + [
         (
             f"Rank 200 estimators on 2,500 rows, 10,000 replications, {statistic}",
-            str(python("-c", PROGRAM.format(statistic=statistic))),
+            str(python("-c", MANY.format(statistic=statistic))),
             "30 s, 1 GB",
         )
         for statistic in ("range", "max")
+    ]
+
+
+def _monthly(file: str) -> list[Row]:
+    path = str(data_folder() / file)
+    ours, bare = json.loads(python("-c", MONTHLY.format(path=path, kinds=[False, True])).output)
+    program = MONTHLY.format(path=path, kinds=[False])
+    (first,) = json.loads(python("-c", program, env=baseline_env()).output)
+    work = f"Monthly backtest of sample, qis and ewnl on {file}"
+    return [
+        (f"{work}, against the first release", f"{ours:.2f} s, {ours / first - 1:+.0%}", "+15%"),
+        (f"{work}, against itself without the scores", f"{ours / bare - 1:+.0%}", "+15%"),
     ]

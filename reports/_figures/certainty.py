@@ -7,7 +7,7 @@ from covrank.reports._figures.chart import DASHED, INK, SOFT, Axis, Line, Mark, 
 from covrank.reports._figures.layout import named_rows
 from covrank.reports._figures.palette import off_scale
 from covrank.reports._findings import facts
-from covrank.reports._findings.judges import title
+from covrank.reports._findings.judges import title, verdict
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import number
@@ -42,7 +42,10 @@ def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
             "Lines are 95% block-bootstrap intervals. The portfolios share their calm and stormy "
             "periods, so two can differ clearly even where their lines overlap."
         )
-    x, members = number_axis(unit, spans.drop(hidden, errors="ignore")), facts.in_set(run)
+    x, members = (
+        number_axis(unit, spans.drop(hidden, errors="ignore")),
+        verdict(run, "variance")["in_mcs"],
+    )
     for row, (label, value, low, high) in enumerate(spans.itertuples()):
         if x.limits[0] <= value <= x.limits[1]:
             marks += _lollipop(
@@ -50,6 +53,8 @@ def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
             )
         else:
             marks.append(beyond(x, row, value))
+    if facts.loss(run) != "variance":
+        caption += f" The set here is that by {facts.terms(run).sd}."
     return Plate(heading, caption, named_rows(labels, [("", x, marks)], _membership_key(run)))
 
 

@@ -101,8 +101,8 @@ def _twins(run: RunTables) -> Iterator[str]:
 
 
 def _suspect_data(run: RunTables) -> Iterator[str]:
-    masked = facts.setting(run, "data", "mask", ())
-    suspect = facts.events(run, *(kind for kind in _SUSPECT if kind not in masked))
+    masked = {detail.partition(":")[0] for detail in facts.events(run, "masked")["detail"]}
+    suspect = facts.events(run, *_SUSPECT)
     # A total loss is recorded again by each refit that excludes the asset for it.
     suspect = suspect[(suspect["kind"] != "total_loss") | ~suspect.duplicated(["kind", "asset"])]
     found = []
@@ -114,8 +114,9 @@ def _suspect_data(run: RunTables) -> Iterator[str]:
     if found:
         kinds = [f'"{kind}"' for kind in _MASKABLE if kind in {*suspect["kind"], *masked}]
         mend = f"; `[data] mask = [{', '.join(kinds)}]` sets such values aside"
+        maskable = bool(suspect["kind"].isin(_MASKABLE).any())
         opening = "The data still has" if masked else "The data was not corrected, and has"
-        yield f"{opening} {listing(found, len(found))}{mend * (len(kinds) > len(masked))}"
+        yield f"{opening} {listing(found, len(found))}{mend * maskable}"
     if masked:
         yield masking(run)
 

@@ -78,6 +78,8 @@ def differences(runs: Mapping[str, RunTables]) -> list[str]:
     keys = [key for key in differing_settings(runs) if key not in _NOT_PROTOCOL]
     if len({facts.row_noun(run) for run in runs.values()} - {"row"}) > 1:
         keys.append("the frequency of the data")
+    if len({"mask" in run.meta["data"]["reading"] for run in runs.values()}) > 1:
+        keys.append("mask")
     if keys:
         sentences.append(
             f"The protocols differ in {listing(keys, 8)}, so a difference between universes "

@@ -54,7 +54,7 @@ def _decisive_rows(run: RunTables) -> Iterator[str]:
 
 def _no_horizon(run: RunTables) -> Iterator[str]:
     horizon = facts.setting(run, "ranking", "horizon")
-    if horizon and "horizon" not in judges.sitting(run):
+    if horizon and run.losses and "horizon" not in run.losses:
         yield (
             f"`horizon = {horizon}` is not judged: that needs at least 20 sums of 2 rows or more, "
             f"and there are {count(len(run.returns), 'row')}"

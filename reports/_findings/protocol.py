@@ -28,13 +28,8 @@ def protocol(run: RunTables) -> str:
 
 def masking(run: RunTables) -> str:
     """A sentence on the values that the user set aside, if any."""
-    kinds = facts.setting(run, "data", "mask")
-    if not kinds:
-        return ""
-    return (
-        f"The mask is on: values found to be {listing(kinds).replace(' and ', ' or ')} count as "
-        "missing, and finding them uses later rows."
-    )
+    done = run.meta["data"]["reading"].get("mask")
+    return f"`mask` is on ({done}); a finding may use later rows, which is hindsight." * bool(done)
 
 
 def _inputs(run: RunTables) -> str:

@@ -1,5 +1,6 @@
 """Names as they are shown: nothing invisible, and no wider than there is room for."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from rich.cells import cell_len
 _INVISIBLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 # Persian and Indic words and emoji are spelt with these.
 _JOINERS = "\u200c\u200d"
+_PARAMETER = re.compile(r"(?<= )(\w)\w+(?==)")
 
 
 def printable(text: str) -> str:
@@ -37,6 +39,9 @@ def printable(text: str) -> str:
 def shorten(labels: Iterable[object], width: int) -> list[str]:
     """Printable labels of at most `width` terminal cells; those that differed still differ."""
     texts = [printable(str(label)) for label in labels]
+    # In a sweep's labels the values tell them apart, so the parameters' names give way first.
+    brief = [_PARAMETER.sub(r"\1", text) if cell_len(text) > width else text for text in texts]
+    texts = brief if len(set(brief)) == len(set(texts)) else texts
     for head in sorted(range(width // 4, width), key=lambda head: abs(head - width // 2)):
         short = {text: _keep_ends(text, width, head) for text in texts}
         if not _clashes(short):

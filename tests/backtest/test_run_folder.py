@@ -133,7 +133,7 @@ def test_a_later_format_is_refused(saved):
         covrank.load(saved[1])
 
 
-@pytest.mark.parametrize("version", ["format-1"])
+@pytest.mark.parametrize("version", ["format-1", "format-2"])
 def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     """The stored folders come from a simulated market. They are never written anew."""
     folder = shutil.copytree(RELEASED / version, tmp_path / "run")

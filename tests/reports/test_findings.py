@@ -157,10 +157,11 @@ def test_suspect_prices_name_the_mask_and_a_mask_is_told(make_run):
     run = make_run(events=[("jump", "", "A1"), ("spike", "", "A2")])
     (caution,) = cautions(run)
     assert '1 jump that stays (A1); `[data] mask = ["spike", "jump"]` sets' in caution
-    run.meta["config"]["data"]["mask"] = ["spike"]
+    run = make_run(events=[("jump", "", "A1"), ("masked", "", "A2", "spike: -99.0%")])
+    run.meta["data"]["reading"]["mask"] = "1 value set aside: spike × 1"
     left, mask = cautions(run)
-    assert left.startswith("The data still has 1 jump that stays (A1);")
-    assert "found to be spike count as missing, and finding them uses later rows" in mask
+    assert left.startswith('The data still has 1 jump that stays (A1); `[data] mask = ["spike", "j')
+    assert mask.startswith("`mask` is on (1 value set aside: spike × 1); a finding may use later")
 
 
 def test_a_limit_that_gave_way_is_told_but_not_the_first_purchase(make_run):

@@ -96,3 +96,10 @@ def test_long_lists_are_counted():
 def test_numbers_have_no_negative_zero_and_no_endless_digits():
     shown = [number(value, ".2f") for value in (-0.001, -0.5, np.nan, 3e40, np.inf)]
     assert shown == ["0.00", "-0.50", "–", "3.0e+40", "inf"]
+
+
+def test_a_sweeps_long_labels_keep_their_values():
+    labels = [f"poet factors={m} threshold={t}" for m in (1, 3) for t in (0.25, 0.5)]
+    assert shorten(labels, 16)[1:3] == ["poet f=1 t=0.5", "poet f=3 t=0.25"]
+    assert shorten(labels, 40) == labels
+    assert len(set(shorten(["model alpha=1", "model argon=1"], 12))) == 2
