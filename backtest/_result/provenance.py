@@ -19,7 +19,7 @@ from covrank._result.files import FORMAT_VERSION
 from covrank.data import Panel
 from covrank.estimators._internal import parameters_of
 
-_PACKAGES = ("covrank", "numpy", "scipy", "pandas", "scikit-learn", "numba", "daqp")
+_PACKAGES = ("covrank", "numpy", "scipy", "pandas", "scikit-learn", "numba")
 
 
 def describe_run(prepared: Prepared, board: Scoreboard, command: str) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def loss_difference(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
 
 def _close_rivals(excess: pd.DataFrame) -> pd.Series:
     """The better half, and those not far behind it, whose lines must stay inside the plot."""
-    behind = excess.iloc[-1]
+    behind = excess.iloc[-1].clip(lower=0)  # a tie may be rounded to under 0
     return behind <= _NOT_FAR * behind.iloc[len(behind) // 2]
 
 

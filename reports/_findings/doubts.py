@@ -17,7 +17,7 @@ _FEW_ROWS = 100
 _LARGE_WEIGHT = {4: 0.9, 20: 0.5}
 # The SD of sums over the SD of single rows, both annualised, beyond which the difference matters;
 # and the standard errors by which it must be more than chance.
-_USUAL_RATIO, _STANDARD_ERRORS = (0.8, 1.1), 2.5
+_USUAL_RATIO, _STANDARD_ERRORS = (0.8, 1.1), 3
 _FORECAST_OFF_BY = 2
 
 

@@ -149,6 +149,8 @@ def test_a_horizon_without_enough_sums_is_left_out_or_refused(
 
 def test_a_loss_that_overflows_is_rejected_and_spoils_no_other_verdict():
     result = run(gaussian(300), {"huge": Fixed(1e170 * TRUTH), "a": "sample", "b": Fixed(TRUTH)})
+    by_it = run(gaussian(300), {"huge": Fixed(1e170 * TRUTH), "b": Fixed(TRUTH)}, loss="frobenius")
+    assert "the 90% model confidence set rejects huge" in reports.html_report(by_it)
     frobenius = result.scores.query("loss == 'frobenius'").set_index("estimator")
     assert frobenius.loc["huge", ["value", "mcs_pvalue", "in_mcs"]].tolist() == [np.inf, 0, False]
     assert frobenius.at["b", "in_mcs"]
