@@ -13,10 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from covrank._config.settings import Bootstrap
+from covrank._ranking.draws import draw
 from covrank.estimators._internal import Array
 
 # Rows of the resamples that are drawn at a time: few enough to stay in the processor's cache.
-_BATCH_ROWS = 60_000
+_BATCH_ROWS = 120_000
 _Integers = NDArray[np.intp]
 
 
@@ -85,7 +86,7 @@ def resampled_means(
     for (n, _), members in groups.items():
         sums = [_running_sums(samples[number].series) for number in members]
         lengths = [samples[number].block_length for number in members]
-        for batch, drawn in _draw(n, lengths, bootstrap, replications, seed):
+        for batch, drawn in _batches(n, lengths, bootstrap, replications, seed):
             for number, running, blocks in zip(members, sums, drawn, strict=True):
                 means[number][:, batch] = _totals(running, blocks, batch.stop - batch.start).T / n
     return [own + s.series.mean(axis=0)[:, None] for own, s in zip(means, samples, strict=True)]
@@ -98,21 +99,16 @@ def _running_sums(series: Array) -> Array:
     return sums
 
 
-def _draw(
+def _batches(
     n: int, lengths: list[int], bootstrap: Bootstrap, replications: int, seed: int
 ) -> Iterator[tuple[slice, list[_Blocks]]]:
     """Batches of resamples, each with its blocks for all `lengths`."""
-    rng, size = np.random.default_rng(seed), max(_BATCH_ROWS // n, 16)
-    rows, chances = np.empty((size, n), dtype=np.intp), np.empty((size, n))
+    rng, size = np.random.default_rng(seed), 2 * max(_BATCH_ROWS // n // 2, 4)
     for first in range(0, replications, size):
         count = min(size, replications - first)
         if bootstrap == "stationary":
-            for resample in range(count):
-                rows[resample] = rng.integers(n, size=n)
-                rng.random(out=chances[resample])
-            chances[:, 0] = 0
-            breaks = [np.flatnonzero(chances[:count] <= 1 / length) for length in lengths]
-            drawn = [_Blocks(rows.take(places), places) for places in breaks]
+            draws = draw(rng, n, count)
+            drawn = [_Blocks(draws.rows(places), places) for places in map(draws.breaks, lengths)]
         else:
             places = (n * np.arange(count)[:, None] + np.arange(0, n, lengths[0])).ravel()
             choices = n if bootstrap == "circular" else n - lengths[0] + 1
