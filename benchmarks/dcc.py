@@ -8,8 +8,10 @@ import pymgarch
 from arch import arch_model
 from numpy.typing import NDArray
 
+import covrank
 from benchmarks.measure import Row, real_returns, timed
 from covrank.estimators import DCC
+from covrank.estimators._dynamic.garch import fit_marginals
 
 IN_SAMPLE = {"msci.csv": 3000, "sp100.csv": 1100, "sp500.csv.gz": 1062}
 
@@ -20,6 +22,7 @@ def run() -> list[Row]:
         *_race("sp100.csv", "full", "4×"),
         _update(),
         _marginals(),
+        _stale_prices(),
     ]
 
 
@@ -59,7 +62,7 @@ def _marginals() -> Row:
     leads = []
     for file in IN_SAMPLE:
         X = _percent(file)
-        for series, ours in zip(X.T, DCC().fit(X).marginal_log_likelihood_, strict=True):
+        for series, ours in zip(X.T, fit_marginals(X).log_likelihood, strict=True):
             model = arch_model(series, mean="Zero", rescale=False)
             theirs = model.fit(disp="off", show_warning=False)
             omega, alpha, beta = theirs.params
@@ -68,3 +71,11 @@ def _marginals() -> Row:
             leads.append(ours - theirs.loglikelihood)
     measured = f"least {min(leads):.4f}; above 0.01 on {sum(lead > 0.01 for lead in leads)}"
     return f"GARCH log-likelihood less arch's, {len(leads)} series", measured, "−0.01"
+
+
+def _stale_prices() -> Row:
+    returns = real_returns("hongkong120.csv.gz").iloc[-2000:]
+    options = {"refit_every": 21, "rebalance_every": 1, "accounting": "constant"}
+    sd = covrank.backtest(returns, ["dcc", "qis"], 1000, replications=100, **options).summary["sd"]
+    measured = f"{sd['dcc']:.2f} against {sd['qis']:.2f}"
+    return "SD of DCC against QIS, Hong Kong stocks with stale prices", measured, "within 20%"

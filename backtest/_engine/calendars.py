@@ -108,7 +108,7 @@ class _Reader:
         n_active = int(np.count_nonzero(active))
         weekly = self._weekly(row, stopped)
         self._brief[row, stopped[weekly]] = False
-        if 2 * np.count_nonzero(~weekly) >= n_active:
+        if np.count_nonzero(~weekly) >= max(n_active / 2, min(_FEWEST, len(cells) - 1)):
             self._times_apart += ~self._missing[row]
         if not calendars.ordinary[row]:
             cells[stopped] = SHUT
@@ -116,26 +116,28 @@ class _Reader:
 
         young = row - self._since[stopped] < self._longest
         stopped, weekly = stopped[young], weekly[young]
-        shut = weekly.copy()
+        shut, yearly = weekly.copy(), np.zeros_like(weekly)
         if not weekly.all():
-            shut[~weekly] = self._holiday(row, stopped[~weekly])
-        if 2 * np.count_nonzero(shut) > max(len(stopped), 2):  # the rest are new to that market
-            shut[:] = True
+            shut[~weekly], yearly[~weekly] = self._holiday(row, stopped[~weekly])
+        # A yearly date alone is weak evidence: shares are also halted for the annual meeting.
+        certain = int(np.count_nonzero(shut))
+        shut |= yearly | (2 * certain > max(len(stopped), 2))  # the rest are new to that market
         new = stopped[~shut & (row - self._since[stopped] < self._longest / 4)]
         if len(new) >= max(_FEWEST, _MARKET * n_active):
             cells[new] = PRESUMED
         if shut.any():
             cells[stopped[shut]] = SHUT
-            self._settle(row, stopped[shut], bool(weekly.any()), n_active)
+            many = certain >= _FEWEST or np.count_nonzero(shut) >= _SMALL_MARKET * n_active
+            calendars.waits[row] = many or weekly.any()
+            least = (_SMALL_MARKET if weekly.any() else _MARKET) * n_active
+            calendars.ordinary[row] = self._lacking(row, stopped[shut]) < least
 
-    def _settle(self, row: int, shut: Columns, weekly: bool, n_active: int) -> None:
-        """Decide whether windows skip the row, and whether a rebalance waits."""
+    def _lacking(self, row: int, shut: Columns) -> int:
+        """How many of these assets have had no value since the last ordinary row."""
         ordinary, last = self._calendars.ordinary, row - 1
         while last >= 0 and not ordinary[last]:
             last -= 1
-        lacking = np.count_nonzero(self._since[shut] <= last + 1)  # the others have a return to add
-        ordinary[row] = lacking < (_SMALL_MARKET if weekly else _MARKET) * n_active
-        self._calendars.waits[row] = weekly or len(shut) >= min(_FEWEST, _SMALL_MARKET * n_active)
+        return int(np.count_nonzero(self._since[shut] <= last + 1))
 
     def _weekly(self, row: int, assets: Columns) -> Mask:
         """Which of the assets do not trade on this day of the week."""
@@ -149,15 +151,19 @@ class _Reader:
         self._pardon(row, rows, assets, stopped & never)
         return never
 
-    def _holiday(self, row: int, assets: Columns) -> Mask:
-        """Which of the assets have earlier gaps that make this one a holiday."""
+    def _holiday(self, row: int, assets: Columns) -> tuple[Mask, Mask]:
+        """Which assets' earlier gaps show their market to be shut, and which had one a year ago.
+
+        A market is the assets that have shared most of their gaps, or one that has traded while
+        most others could not, and shares its gaps with none that trades now.
+        """
         end = int(self._since[assets].min())
         rows = np.arange(max(end - self._memory, 0), end)
         past = self._brief[end - len(rows) : end]
         own = past[:, assets]
         counts = own.sum(axis=0)
         if not counts.any():
-            return np.zeros(len(assets), dtype=bool)
+            return counts > 0, counts > 0
         few = counts <= _MOST_HOLIDAYS * len(rows)
 
         same_day = self._year_ago[row]
@@ -179,7 +185,7 @@ class _Reader:
             alone &= with_open.max(axis=1) < 0.5
             shared = own[:, together].sum(axis=1, keepdims=True) >= 2
             self._pardon(row, rows, assets, own & (alone | together & shared))
-        return yearly.any(axis=0) | together | alone
+        return together | alone, np.asarray(yearly.any(axis=0))
 
     def _pardon(self, row: int, rows: Columns, assets: Columns, holidays: Mask) -> None:
         if holidays.any():

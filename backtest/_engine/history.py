@@ -42,7 +42,8 @@ class History:
             values[row + 1] = np.where(np.isnan(now), then, np.where(now <= -1, now, both))
         lost = values <= -1
         if estimate_on == "log":
-            np.log1p(values, out=values, where=~lost)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                np.log1p(values, out=values)
         values[lost] = -np.inf
         return cls(values, calendars)
 

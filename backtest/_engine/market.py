@@ -82,7 +82,7 @@ class Market:
             suspended = (closes - before >= stale_rows(protocol.window)) & (after <= year_on)
             frozen[:, column] |= repeated[:, column] & suspended
         return cls(
-            returns=_accounting_returns(np.ascontiguousarray(simple[rows[0] :]), protocol),
+            returns=_accounting_returns(simple[rows[0] :], protocol),
             starts=(rows - rows[0]).tolist(),
             investable=investable,
             frozen=frozen,
@@ -106,7 +106,8 @@ class Market:
 
 def _accounting_returns(simple: Array, protocol: Protocol) -> Array:
     """The returns that weights are multiplied by. −100% has no logarithm, and counts as −1."""
-    returns = np.where(np.isnan(simple), 0.0, simple)
+    returns = np.array(simple, order="C")
+    returns[np.isnan(returns)] = 0.0
     if protocol.accounting == "constant":
         np.log1p(returns, out=returns, where=returns > -1)
     return returns

@@ -1,5 +1,6 @@
 """Finds assets that are copies of each other, at a cost that grows with their number alone."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -61,14 +62,19 @@ def _complete_pairs(block: Array, columns: Columns) -> Columns:
     """The pairs of columns without gaps that are as close as twins in a few random directions."""
     block = block if len(columns) == block.shape[1] else block[:, columns]
     n = len(block)
-    directions = np.random.default_rng(0).standard_normal((_PROJECTIONS, n))
-    directions -= directions.mean(axis=1, keepdims=True)
-    sums = np.vstack([np.ones(n), directions]) @ block
+    sums = _directions(n) @ block
     squares = np.einsum("ti,ti->i", block, block)
     spread = squares - sums[0] ** 2 / n
     steady = spread < 1e-6 * squares  # such as cash, where that difference is mostly rounding
     spread[steady] = n * block[:, steady].var(axis=0)
     return columns[_near((sums[1:] / np.sqrt(spread)).T, _STRETCH * _DISTANCE)]
+
+
+@functools.lru_cache(maxsize=1)
+def _directions(n_rows: int) -> Array:
+    """A row of ones, and random rows that ignore a column's mean."""
+    random = np.random.default_rng(0).standard_normal((_PROJECTIONS, n_rows))
+    return np.vstack([np.ones(n_rows), random - random.mean(axis=1, keepdims=True)])
 
 
 def _gappy_pairs(block: Array, gappy: Mask) -> Iterator[Columns]:
@@ -119,8 +125,7 @@ def _near(points: Array, radius: float) -> Columns:
         from scipy.spatial import KDTree  # slow to import, and small universes do without it
 
         return KDTree(points, balanced_tree=False).query_pairs(radius, output_type="ndarray")
-    half = np.einsum("ik,ik->i", points, points) / 2
-    closeness = points @ points.T
-    closeness -= half
-    pairs = np.divmod(np.flatnonzero(closeness > (half - radius**2 / 2)[:, None]), len(points))
+    half, one = np.einsum("ik,ik->i", points, points) / 2, np.ones(len(points))
+    gaps = np.column_stack([-points, half, one]) @ np.vstack([points.T, one, half])  # distance² / 2
+    pairs = np.divmod(np.flatnonzero(gaps < radius**2 / 2), len(points))
     return np.column_stack(pairs)[pairs[0] < pairs[1]]

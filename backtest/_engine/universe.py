@@ -67,18 +67,12 @@ def lay_out(
     return history, segments
 
 
-def coverage(history: History, start: int, stop: int, holes: Mask) -> Array:
-    """Each asset's share of a window's rows with a value, out of those that its market was open.
-
-    `holes` marks the cells of the window that have none.
-    """
-    shares, gappy = np.ones(holes.shape[1]), np.flatnonzero(holes.any(axis=0))
-    if len(gappy):
-        holes = holes[:, gappy]
-        shut = holes & history.calendars.holidays(start, stop, gappy)[history.ordinary[start:stop]]
-        n_open = np.maximum(len(holes) - shut.sum(axis=0), 1)
-        shares[gappy] = (len(holes) - holes.sum(axis=0)) / n_open
-    return shares
+def coverage(history: History, refit: Refit, columns: Columns) -> Array:
+    """Each column's share of a window's rows with a value, of those that its market was open on."""
+    start, stop = refit.start, refit.stop
+    holes = np.isnan(history.rows(start, stop)[:, columns])
+    shut = holes & history.calendars.holidays(start, stop, columns)[history.ordinary[start:stop]]
+    return (len(holes) - holes.sum(axis=0)) / np.maximum(len(holes) - shut.sum(axis=0), 1)
 
 
 def stale_rows(window: int) -> int:
@@ -96,13 +90,15 @@ class _Screen:
         self._membership = None if panel.membership is None else panel.membership.to_numpy()
         self._history, self._protocol, self._log, self._sizes = history, protocol, log, sizes
         self._losses = np.divmod(np.flatnonzero(history.values == -np.inf), len(self._assets))
+        self._incomplete = history.ordinary & np.isnan(history.values).any(axis=1)
         self._left_out: list[dict[str, Columns]] = []
 
     def segment(self, number: int, refit: Refit) -> Segment:
         """The universe of the refit that has this `number` in the schedule."""
         block = self._history.rows(refit.start, refit.stop)
-        holes = np.isnan(block)
-        gappy, kept = np.asarray(holes.any(axis=0)), np.ones(len(self._assets), dtype=bool)
+        gappy, kept = np.zeros(block.shape[1], dtype=bool), np.ones(block.shape[1], dtype=bool)
+        if self._incomplete[refit.start : refit.stop].any():
+            np.isnan(block).any(axis=0, out=gappy)
         left_out: dict[str, Columns] = {}
 
         def record(kind: str, columns: Columns, detail: str) -> None:
@@ -114,7 +110,7 @@ class _Screen:
             record(kind, left_out[kind], detail)
             kept[left_out[kind]] = False
 
-        for rule in self._rules(block, holes, refit):
+        for rule in self._rules(block, gappy, refit):
             exclude(*rule)
         candidates = np.flatnonzero(kept)
         twins = find_twins(block if kept.all() else block[:, candidates], gappy[candidates])
@@ -143,15 +139,13 @@ class _Screen:
         too_small = left_out.get("not_largest", columns[:0])
         return Segment(refit, len(block), columns, tuple(stops.tolist()), tradable, too_small)
 
-    def _rules(self, block: Array, holes: Mask, refit: Refit) -> Iterator[tuple[str, Mask, str]]:
+    def _rules(self, block: Array, gappy: Mask, refit: Refit) -> Iterator[tuple[str, Mask, str]]:
         least = self._protocol.min_coverage
         yield from self._absences(refit.stop)
-        yield (
-            "low_coverage",
-            (coverage(self._history, refit.start, refit.stop, holes) < least - 1e-12)
-            | (not len(block)),
-            f"has values on less than {100 * least:g}% of the window",
-        )
+        low = gappy | (not len(block))
+        if low.any():
+            low[low] = coverage(self._history, refit, np.flatnonzero(low)) < least - 1e-12
+        yield "low_coverage", low, f"has values on less than {100 * least:g}% of the window"
         yield (
             "total_loss",
             self._lost(refit.start, refit.stop),
@@ -224,8 +218,10 @@ class _Screen:
             causes.update(counts)
         if shares.mean() < _THIN and shares.max() < _VERY_THIN:
             return
-        chief = [kind for kind, count in causes.most_common(2) if 5 * count >= causes.total()]
-        why = " and ".join(f"{causes[k] / causes.total():.0%} for {_CAUSES[k]}" for k in chief)
+        chief = [kind for kind, count in causes.most_common(2) if 6 * count >= causes.total()]
+        why = " and ".join(
+            f"{causes[kind] / causes.total():.0%} of them for {_CAUSES[kind]}" for kind in chief
+        )
         worst = row_name(self._dates, segments[shares.argmax()].refit.row)
         key = (
             f"A `min_coverage` below {self._protocol.min_coverage:g} or a shorter `window` admits "
@@ -234,8 +230,8 @@ class _Screen:
             else "No key admits them; `exclude` removes an asset for good"
         )
         yield (
-            f"The universe leaves out {shares.mean():.0%} of the assets on average, and "
-            f"{shares.max():.0%} at {worst}: of those, {why}. {key}."
+            f"The universe leaves out {shares.mean():.0%} of the assets on average "
+            f"({shares.max():.0%} at {worst}), {why}. {key}."
         )
 
 

@@ -135,7 +135,7 @@ def _protocol(source: DataSource, panel: Panel, history: History) -> Protocol:
 
 
 def _min_coverage(panel: Panel, protocol: Protocol, history: History) -> float:
-    """The highest share that lets nearly all the assets in that halts would keep out.
+    """The highest share that admits nearly all the assets that the lowest would.
 
     An asset that is listed late is no reason to lower it: no later return makes up for its gap.
     """
@@ -144,9 +144,8 @@ def _min_coverage(panel: Panel, protocol: Protocol, history: History) -> float:
         return _COVERAGES[0]
     listed, admitted = priced.argmax(axis=0), np.zeros(len(_COVERAGES))
     for refit in backtest_refits(panel, protocol):
-        holes = np.isnan(history.rows(refit.start, refit.stop))
-        shares = coverage(history, refit.start, refit.stop, holes)
-        shares = shares[(listed <= refit.start) & priced[refit.stop - 1]]
+        old = np.flatnonzero((listed <= refit.start) & priced[refit.stop - 1])
+        shares = coverage(history, refit, old)
         admitted += (shares[:, None] >= np.array(_COVERAGES)).sum(axis=0)
     return _COVERAGES[int(np.argmax(admitted >= (1 - _MAY_LACK) * admitted[-1]))]
 

@@ -239,4 +239,5 @@ def test_chinese_suspensions_are_not_taken_for_holidays(data_dir):
     panel = read_panel(data_dir / "china120.csv.gz", kind="prices")
     calendars = Calendars.of(panel)
     assert calendars.ordinary.all()
+    assert not calendars.waits.any()
     assert (calendars.cells >= PRESUMED).sum() < 0.01 * panel.returns.isna().sum(axis=None)

@@ -95,7 +95,7 @@ def test_a_thin_universe_is_a_caution_that_says_why_and_names_the_key(backtest, 
     market.iloc[5::10, 0] = market.iloc[6::10, 1] = np.nan
     said = notes(backtest(market, ["equal"]))
     assert "leaves out 33% of the assets" in said
-    assert "100% for too few values in the window. A `min_coverage` below 0.95" in said
+    assert "100% of them for too few values in the window. A `min_coverage` below 0.95" in said
     assert not notes(backtest(market, ["equal"], min_coverage=0.85))
 
 
