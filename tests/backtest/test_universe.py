@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -189,3 +191,17 @@ def test_knowing_that_stocks_will_vanish_changes_no_earlier_weight(backtest, rag
     until = returns.index[t]
     assert old.weights["covm1"].loc[:until].equals(new.weights["covm1"].loc[:until])
     assert (new.weights["covm1"].iloc[-1, ::2] == 0).all()
+
+
+@pytest.mark.parametrize(("halts", "expected"), [(False, None), (True, 0.85)])
+def test_init_lowers_min_coverage_for_halts_but_not_for_late_listings(
+    cli, tmp_path, halts, expected
+):
+    returns = simulate_market(400, 8)
+    returns.iloc[:60, :2] = np.nan
+    for column in range(2, 6) if halts else ():
+        returns.iloc[30 * column : 30 * column + 24, column] = np.nan  # 12% of a window
+    returns.to_csv("returns.csv")
+    cli("init", "returns.csv")
+    written = tomllib.loads((tmp_path / "returns.toml").read_text())
+    assert written["backtest"].get("min_coverage") == expected
