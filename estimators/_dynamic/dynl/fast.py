@@ -30,9 +30,10 @@ class _Memory(NamedTuple):
     def weights(self, n_rows: int, horizon: int) -> Array:
         return _weights(n_rows, self.offset + (horizon - 1) / 2, self.power)
 
-    def forecast(self, ratios: Array, horizon: int) -> Array:
-        """The coming value of ratios whose long-run value is 1."""
-        return 1 - self.share + self.share * (self.weights(len(ratios), horizon) @ ratios)
+    def forecast(self, ratios: Array, horizon: int, coverage: Array | float = 1.0) -> Array:
+        """The coming value of ratios whose long-run value is 1; a row counts by its `coverage`."""
+        weights = self.weights(len(ratios), horizon) * coverage
+        return 1 - self.share + self.share * (weights @ ratios) / weights.sum()
 
 
 _weights = functools.lru_cache(maxsize=16)(recency_weights)
@@ -61,12 +62,13 @@ def forecast(slow: Slow, X: Array, known: Mask, horizon: int) -> Covariance:
     shocks = split.shocks(split.completed(X, known), known)
     p, k = split.loadings.shape
     memory = _LEVEL._replace(offset=_LEVEL.offset + _FEW_RESIDUALS / max(p - k, 1))
-    level = float(memory.forecast(shocks.level, horizon))
+    coverage = known.mean(axis=1)  # a row on which most markets are closed says little
+    level = float(memory.forecast(shocks.level, horizon, coverage))
     drift = 1 + _DRIFT * np.log(horizon)
     residuals, others = _own_variances(shocks, horizon)
     scale = np.sqrt(drift * slow.overfit * level * residuals)
     error = slow.optimism * level
-    market = _market_loadings(split, shocks, level, horizon)
+    market = _market_loadings(split, shocks, level, horizon, coverage)
     # What a constant adds for all assets alike is market risk: take it from there, or equal
     # weights would be given it twice.
     market *= np.sqrt(1 - min(error * (market.sum() / (market @ market)) ** 2, 0.5))
@@ -89,13 +91,15 @@ def _own_variances(shocks: Shocks, horizon: int) -> tuple[Array, Array]:
     return _OWN.forecast(squares, horizon), _OWN.forecast(factors, horizon)
 
 
-def _market_loadings(split: Split, shocks: Shocks, level: float, horizon: int) -> Array:
+def _market_loadings(
+    split: Split, shocks: Shocks, level: float, horizon: int, coverage: Array
+) -> Array:
     betas, market = split.loadings[:, 0], shocks.factors[:, 0]
     # 1 if all assets rise with the factor, and 0 if it has no up or down, as among currencies.
     in_deviations = betas / np.sqrt(split.variances)
     direction = in_deviations.sum() / np.abs(in_deviations).sum()
     squares = market**2 * (1 - _ASYMMETRY * direction * np.sign(market))
-    variance = _MARKET.forecast(squares, horizon) ** (1 - _SPILLOVER) * level**_SPILLOVER
+    variance = _MARKET.forecast(squares, horizon, coverage) ** (1 - _SPILLOVER) * level**_SPILLOVER
     weights = _BETA.weights(len(market), horizon) * market / shocks.turbulence
     change = weights @ shocks.residuals / (weights @ market or 1)
     return (betas + _BETA.share * change) * np.sqrt(variance)

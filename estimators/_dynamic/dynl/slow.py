@@ -104,7 +104,8 @@ class Slow:
     ) -> Self:
         X = _completed(X, known, weights)
         pilot = Pilot(X)
-        tamed = X / np.sqrt(pilot.turbulence())[:, None]
+        # A cell that is not known counts as an ordinary move, not as a calm one.
+        tamed = X / np.sqrt(pilot.turbulence() + (~known).mean(axis=1))[:, None]
         tamed[1:] += _CARRY * (1 - 1 / horizon) * tamed[:-1]
         tamed *= np.sqrt(weights)[:, None]
         scale = np.linalg.norm(tamed, axis=0) * pilot.own_shares() ** (_OWN_SCALE / 2)
@@ -148,9 +149,11 @@ def _completed(X: Array, known: Mask, weights: Array) -> Array:
         return X
     share = weights @ known
     Z = X / np.sqrt(weights @ X**2 / share)
-    market = Z.sum(axis=1) / known.sum(axis=1)
+    market = Z.mean(axis=1)
     exposure = (weights * market**2) @ known
     # Shrunk by one row's worth, for an asset that is known on very few.
     exposure += weights[0] * (weights @ market**2) + np.finfo(float).tiny
     common = np.outer(market, (weights * market) @ X / exposure)
-    return common + known * (X - common) / np.sqrt(share)
+    # Where most assets are closed together, the market's own move is not seen either.
+    seen = weights * known.mean(axis=1) ** 2
+    return (common * np.sqrt(seen @ known / seen.sum()) + known * (X - common)) / np.sqrt(share)

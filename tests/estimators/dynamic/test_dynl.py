@@ -158,6 +158,18 @@ def test_a_halted_asset_is_neither_safe_nor_a_hedge(fill, fitted):
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.25)
 
 
+def test_weekends_on_which_a_few_assets_trade_do_not_calm_the_rest():
+    ratios, stocks = [], np.arange(30) >= 2
+    for seed in range(20):
+        X, truth = market(504, 30, seed)
+        X[:, ~stocks] = 3 * market(504, 2, seed + 100)[0]
+        missing = np.outer(np.arange(504) % 7 >= 5, stocks)  # the window ends on a Sunday
+        forecast = DYNL().fit(X, missing=missing).covariance_
+        equal = variance(stocks, forecast) / variance(stocks, truth)
+        ratios.append([equal, np.mean((np.diag(forecast) / np.diag(truth))[stocks])])
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.15)
+
+
 def test_the_value_in_a_filled_cell_is_not_used():
     X = market(220, 8)[0]
     missing = np.random.default_rng(0).random(X.shape) < 0.1
