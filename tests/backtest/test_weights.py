@@ -12,7 +12,8 @@ from covrank import ConfigError
 from covrank._config.limits import Limits
 from covrank._engine.weights import Mandate, optimum
 from covrank.data import simulate_market
-from covrank.estimators._internal import DenseCovariance, LowRankCovariance
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance
 
 
 def names(p):

@@ -8,7 +8,9 @@ import pytest
 
 from covrank.data import simulate_market
 from covrank.estimators import GIS, LIS, QIS, CovM1, Diagonal, Equal, Sample
-from covrank.estimators._internal import DenseCovariance, Forecaster, LowRankCovariance, Window
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._internal import Forecaster, Window
 
 
 def naive_covm1(X):

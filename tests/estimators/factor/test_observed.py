@@ -4,8 +4,9 @@ import pytest
 import statsmodels.api as sm
 
 from covrank.estimators import QIS
+from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._factor.observed import ObservedFactors
-from covrank.estimators._internal import Forecaster, LowRankCovariance, Window
+from covrank.estimators._internal import Forecaster, Window
 
 RESIDUALS = ["diagonal", "qis", "groups"]
 
