@@ -1,5 +1,6 @@
 """What the built-in estimators have in common."""
 
+import functools
 import sys
 from abc import ABC, abstractmethod
 from typing import Any, Self, TypeGuard
@@ -24,6 +25,12 @@ class WindowModel(BaseEstimator, ABC):
         if hasattr(moments, "BaseCovariance"):
             moments.BaseCovariance.register(CovarianceEstimator)  # type: ignore[union-attr]
         return super().__new__(cls)
+
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn's, which reads the signature anew each time and outlasts a small fit."""
+        return super()._get_param_names()
 
     def validate(self, n_rows: int, n_assets: int) -> None:
         """Raise a ValueError if the parameters are wrong, or cannot suit a window of this shape.

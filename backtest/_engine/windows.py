@@ -58,7 +58,7 @@ class Windows:
         """The window of a segment's fit."""
         segment = self.segments[number]
         cut = self.history.cut(segment.refit.start, segment.refit.stop, segment.columns)
-        return self._window(cut, segment.columns, self.assets[segment.columns], self.side)
+        return self._window(cut, segment.columns, self._assets(segment.columns), self.side)
 
     def steps(
         self, number: int, dynamic: bool, names: Collection[str] = (), every_rebalance: bool = False
@@ -68,12 +68,14 @@ class Windows:
         refit, columns = segment.refit, segment.columns
         places = range(len(segment.stops)) if every_rebalance else forecast_places(segment, dynamic)
         place_of_row = np.repeat(places, np.diff([*refit.rebalances, self._end(number)]))
-        seen, fill, assets = refit.stop, None, self.assets[columns]
-        for place, rebalance in enumerate(np.unique(places, return_index=True)[1]):
+        seen, fill = refit.stop, None
+        firsts = {place: rebalance for rebalance, place in reversed(list(enumerate(places)))}
+        for place, rebalance in sorted(firsts.items()):
             stop, new = segment.stops[rebalance], None
             if dynamic and stop > seen:
                 if fill is None:
                     fill = self.history.cut(refit.start, refit.stop, columns).values.mean(axis=0)
+                    assets = self._assets(columns)
                 cut, seen = self.history.cut(seen, stop, columns, fill), stop
                 new = self._window(cut, columns, assets, names) if len(cut.rows) else None
             yield Step(new, segment.tradable[rebalance], np.flatnonzero(place_of_row == place))
@@ -91,6 +93,9 @@ class Windows:
             rows = rows - self.benchmark[start:end, None]
         last = self.dates[segment.refit.row - 1]
         return Held(rows, last.toordinal() if isinstance(last, pd.Timestamp) else segment.refit.row)
+
+    def _assets(self, columns: Columns) -> pd.Index:
+        return self.assets if len(columns) == len(self.assets) else self.assets.take(columns)
 
     def _end(self, number: int) -> int:
         later = self.segments[number + 1 : number + 2]

@@ -27,7 +27,7 @@ class Forecaster:
         self._trusted = is_built_in(estimator) and not writable
         self._mover = _mover(estimator)
         self._names = {m: _names(estimator, m) for m in ("fit", self._mover) if m}
-        self._assets = pd.Index([])
+        self._assets: pd.Index
 
     @property
     def update_names(self) -> list[str]:
