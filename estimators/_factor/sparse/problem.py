@@ -45,6 +45,7 @@ class Problem:
         )
         # Least squares has too many close minima for a rougher search to end in the same one.
         self._hurried = loss == GAUSSIAN and self._scatter.coarse.size > 0
+        self.blur = _RACE_TOLERANCE * len(sd) if self._hurried else 0.0
         self._loadings, self._noise = unpenalised(loss, self._scatter, m)
 
     def solve(self, penalty: Penalty, starts: int, seed: int) -> Solution:
@@ -61,18 +62,28 @@ class Problem:
         exact = descend(self._loss, scatter, best.theta, penalty, _FINAL_TOLERANCE, _FINAL_PATIENCE)
         return exact._replace(theta=self._unsorted(exact.theta), steps=best.steps + exact.steps)
 
-    def path(self, penalties: list[Penalty], starts: int, seed: int) -> Iterator[Array]:
+    def path(
+        self, penalties: list[Penalty], starts: int, seed: int, rough: bool
+    ) -> Iterator[Array]:
         """A stationary point for each penalty, each reached from the unpenalised fit.
 
         The starts are shared out among the penalties, and each inherits the best of the last.
+        If `rough`, a point's loss on other rows may be off by up to `blur`, until it is `settled`.
         """
         rng = np.random.default_rng(seed)
         turned = self._loadings[None]
+        tolerance = _RACE_TOLERANCE if rough and self._hurried else _SEARCH_TOLERANCE
         for penalty in penalties:
             if self._m > 1:
                 others = random_rotations(self._m, math.ceil((starts - 1) / len(penalties)), rng)
                 turned = self._least_penalised(turned, others, penalty, _CARRIED)
-            yield self._unsorted(self._descend(turned[0], penalty, _SEARCH_TOLERANCE).theta)
+            yield self._unsorted(self._descend(turned[0], penalty, tolerance).theta)
+
+    def settled(self, theta: Array, penalty: Penalty) -> Array:
+        """A rough point of the path, with its last digits."""
+        start = theta.take(self._order, axis=1)
+        end = descend(self._loss, self._scatter, start, penalty, _SEARCH_TOLERANCE)
+        return self._unsorted(end.theta)
 
     def sketch(self, theta: Array, penalties: list[Penalty]) -> Iterator[Array]:
         """A rough fit for each penalty, a few steps from the one before, beginning at `theta`."""

@@ -38,15 +38,15 @@ class _Subspace:
 
     def leading_pairs(self, weights: Array) -> tuple[Array, Array]:
         """Those of the correlation matrix with its rows and columns multiplied by `weights`."""
-        image = self._image * weights
+        image, m = self._image * weights, self._m
         for _ in range(_MOST_ITERATIONS):
             basis = np.ascontiguousarray(np.linalg.qr(image.T)[0].T)
             image = times(self._S, basis * (weights / self._sd)) * (weights / self._sd)
             values, turn = np.linalg.eigh(image @ basis.T)
-            values, turn = values[::-1][: self._m], turn.T[::-1]
-            image, vectors = turn @ image, turn[: self._m] @ basis
-            misfit = np.linalg.norm(image[: self._m] - values[:, None] * vectors, axis=1)
-            if (misfit <= _SETTLED * np.maximum(values, 1)).all():
+            values, image, basis = values[::-1], turn.T[::-1] @ image, turn.T[::-1] @ basis
+            misfit = np.linalg.norm(image[:m] - values[:m, None] * basis[:m], axis=1)
+            image -= values[-1] / 2 * basis  # centres the unwanted eigenvalues, which fade sooner
+            if (misfit <= _SETTLED * np.maximum(values[:m], 1)).all():
                 break
         self._image = image / weights
-        return values, vectors.T
+        return values[:m], basis[:m].T

@@ -27,11 +27,14 @@ def validation_curve(
 
     Once the curve has turned upwards, its rest is sketched by rough fits that follow the latest
     full one. Full fits go on for as long as a sketched loss comes near the least, give or take
-    twice the most by which the sketch has been too high.
+    twice the most by which the sketch has been too high. Last, fits that are too close to tell
+    apart settle their last digits.
     """
     curve, rough, error = np.empty(len(penalties)), np.empty(0), 0.0
-    paths = [problem.path(penalties, starts, seed) for problem, _ in rounds]
+    paths = [problem.path(penalties, starts, seed, sketch) for problem, _ in rounds]
+    fits = []
     for index, points in enumerate(zip(*paths, strict=True)):
+        fits.append(points)
         curve[index] = _mean_score(rounds, points)
         known, left = curve[: index + 1], penalties[index + 1 :]
         if rough.size:
@@ -45,7 +48,15 @@ def validation_curve(
         if rough.size and _has_turned(known):
             least = known.min()
             if rough.min() > least + _MARGIN * (rough.max() - least) + 2 * error:
-                return np.concatenate([known, rough])
+                curve[index + 1 :] = rough
+                break
+
+    blur = max(problem.blur for problem, _ in rounds)
+    close = np.flatnonzero(curve[: len(fits)] < curve.min() + blur)
+    for best in close if sketch and len(close) > 1 else []:
+        pairs = zip(rounds, fits[best], strict=True)
+        points = tuple(problem.settled(point, penalties[best]) for (problem, _), point in pairs)
+        curve[best] = _mean_score(rounds, points)
     return curve
 
 

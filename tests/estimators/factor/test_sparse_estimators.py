@@ -190,9 +190,17 @@ def test_sketching_the_far_candidates_changes_neither_gamma_nor_the_losses_near_
     assert not same.all()
 
 
+@pytest.mark.filterwarnings("ignore:all loadings")
+def test_of_equal_fits_to_many_assets_the_largest_gamma_wins():
+    X = np.random.default_rng(0).normal(size=(200, 250))
+    fit = SGF(2, grid=np.linspace(3, 5, 8), starts=10).fit(X)
+    assert not fit.loadings_.any()
+    assert fit.gamma_ == fit.gamma_grid_[-1]
+
+
 def test_a_curve_that_rises_and_then_falls_lower_is_fitted_in_full_to_its_second_dip():
     losses = np.interp(np.arange(40), [0, 2, 10, 20, 39], [2, 1, 4, 0, 30])
-    problem = Mock()  # a fit is its loss, and a sketch of it is a little too high
+    problem = Mock(blur=0)  # a fit is its loss, and a sketch of it is a little too high
     problem.path.return_value = iter(losses)
     problem.sketch.side_effect = lambda _, left: iter(losses[-len(left) :] + 0.5)
     curve = tuning.validation_curve([tuning.Round(problem, float)], [None] * 40, 1, 0, True)
