@@ -7,8 +7,7 @@ names find estimators and describe them. Nothing here imports scikit-learn or nu
 from covrank.estimators._compile_state import compile_seconds
 from covrank.estimators._compile_state import observers as kernel_observers
 from covrank.estimators._covariance.base import ContractError, Covariance
-from covrank.estimators._covariance.dense import DenseCovariance
-from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed
+from covrank.estimators._covariance.low_rank import uninformed
 from covrank.estimators._moments import Array
 from covrank.estimators._plugins.adapter import Forecaster, is_dynamic, requests
 from covrank.estimators._plugins.checks import run_checks
@@ -30,9 +29,7 @@ __all__ = [
     "Array",
     "ContractError",
     "Covariance",
-    "DenseCovariance",
     "Forecaster",
-    "LowRankCovariance",
     "Memo",
     "PluginFile",
     "Reference",

@@ -32,9 +32,6 @@ use = "equal"
 use = "sample"
 
 [[estimator]]
-use = "covm1"
-
-[[estimator]]
 use = "gis"
 
 [[estimator]]
@@ -44,6 +41,9 @@ sweep = {{ factors = [1, 3] }}
 
 [[estimator]]
 use = "dcc"
+
+[[estimator]]
+use = "ewnl"
 
 [[estimator]]
 use = "dynl"
