@@ -21,6 +21,7 @@ class EventLog:
 
     def __init__(self) -> None:
         self._episodes: dict[tuple[str, str, str, str], list[_Episode]] = {}
+        self._dismissed = pd.Index([])
         self.notes: list[str] = []
 
     def add(
@@ -38,6 +39,10 @@ class EventLog:
         """Record something that concerns the whole run."""
         self.notes.append(detail)
 
+    def dismiss(self, findings: pd.Index) -> None:
+        """Leave the panel's findings with these labels out of the table: events explain them."""
+        self._dismissed = findings
+
     def exclusions_at(self, row: int) -> str:
         """Which assets are out on `row`, and why."""
         reasons: dict[str, list[str]] = {}
@@ -49,7 +54,7 @@ class EventLog:
 
     def table(self, dates: pd.Index, findings: pd.DataFrame) -> pd.DataFrame:
         """All events by date, with the panel's `findings`."""
-        when = dates.tolist()
+        when, findings = dates.tolist(), findings[~findings.index.isin(self._dismissed)]
         rows = [(None, None, 1, "note", "", "", note) for note in self.notes]
         rows += [
             (date, date, 1, kind, "", asset, detail)

@@ -8,6 +8,7 @@ import numpy as np
 
 from covrank._config.settings import Protocol
 from covrank._engine.calendars import MISSING, PRICED
+from covrank._engine.closures import record_closures
 from covrank._engine.events import EventLog, some_of
 from covrank._engine.history import Columns, History, Mask
 from covrank._engine.schedule import Refit, row_name
@@ -58,8 +59,7 @@ def lay_out(
     `sizes` is for `largest`: rows by assets, as known on each row, and NaN where unknown.
     """
     history = History.of(panel, protocol.estimate_on)
-    for step, row in enumerate(np.flatnonzero(~history.ordinary & ~panel.sparse_rows).tolist()):
-        log.add(step, row, "closed", "a market is shut: windows compound this row into the next")
+    record_closures(panel, history.calendars, log)
     screen = _Screen(panel, history, protocol, log, sizes)
     segments = [screen.segment(number, refit) for number, refit in enumerate(refits)]
     for note in screen.notes(segments):

@@ -102,6 +102,17 @@ def test_weekends_leave_the_windows_of_the_weekday_prices(backtest, spy):
     assert result.events.query("kind == 'closed'")["count"].sum() == len(DAYS) - len(WEEKDAYS)
 
 
+@pytest.mark.parametrize("mix", ["10 stocks, 2 coins", "two exchanges", "three exchanges"])
+def test_closed_markets_are_not_reported_as_faults_but_a_halt_is(backtest, mix):
+    returns = MIXES[mix]()
+    holiday = returns.iloc[200:, 0].isna().astype(int).diff().idxmax()
+    returns.loc[holiday : holiday + pd.Timedelta(days=9), "A0"] = np.nan
+    events = backtest(returns, ["equal"]).events
+    assert "sparse_row" not in set(events["kind"])
+    gaps = events[(events["kind"] == "gap") & (events["date"] > returns.index[100])]
+    assert gaps[["date", "asset"]].to_numpy().tolist() == [[holiday, "A0"]]
+
+
 def test_a_weekly_rebalance_waits_for_mondays_close(backtest):
     result = backtest(MIXES["4 stocks, 4 coins"](), ["equal"], refit_every="weekly")
     assert set(result.weights["equal"].index[1:].day_name()) == {"Tuesday"}
