@@ -14,7 +14,9 @@ _IMPORTS = "import gc, os; gc.disable(); import {}; os._exit(0)"
 def run() -> list[Row]:
     helps = min(python("-m", "covrank", "--help").seconds for _ in range(REPEATS))
     with tempfile.TemporaryDirectory() as folder:
-        sides = {"new": {"NUMBA_CACHE_DIR": f"{folder}/kernels"}, "old": baseline_env()}
+        # The first release is installed with its bytecode, so this one may keep its own.
+        ours = {"NUMBA_CACHE_DIR": f"{folder}/kernels", "PYTHONDONTWRITEBYTECODE": ""}
+        sides = {"new": ours, "old": baseline_env()}
 
         def demo(side: str, name: object) -> Usage:
             out = f"{folder}/{side}-{name}"
