@@ -114,7 +114,7 @@ def _errors(study: ForecastTables) -> Table:
     for cell, own in mse.items():
         first, rest = (
             numbers("", values, spec, strong=own == own.min(), starred=inside[cell]).cells
-            for values, spec in ((own, "#.5g"), (relative[cell], ".4f"))
+            for values, spec in ((own, "#.4g"), (relative[cell], ".4f"))
         )
         columns.append(_case(cell, Column("", [first[0], *rest[1:]])))
     notes = [
