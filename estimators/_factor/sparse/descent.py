@@ -86,7 +86,9 @@ def _descend(
     most: int,
     patience: int,
 ) -> tuple[Array, float, float, int]:
-    floor = NOISE_FLOOR * S.variance
+    floor, curvature = np.empty(x.shape[1]), np.empty((2, x.shape[1]))
+    for i in range(len(floor)):
+        floor[i] = NOISE_FLOOR * S.variance[i]
     trial, direction = np.empty(x.shape), np.empty(x.shape)
     slope, trial_slope = np.empty(x.shape), np.empty(x.shape)
     metric, trial_metric = np.empty(x.shape), np.empty(x.shape)
@@ -95,12 +97,14 @@ def _descend(
     stretch, length, stride = 1.0, 1.0, 1.0
     trusted = _REFRESH * unit if S.known.size else 0.0
 
-    objective, residual = _assess(loss, S, x, floor, penalty, slope, metric)
+    fit = evaluate(loss, S, x, slope, curvature)
+    objective, residual = _assess(fit, x, floor, penalty, slope, curvature, metric)
     least_objective, least_residual, idle, steps = objective, residual, 0, 0
     while True:
         if residual < trusted:
             refresh(S)
-            objective, residual = _assess(loss, S, x, floor, penalty, slope, metric)
+            fit = evaluate(loss, S, x, slope, curvature)
+            objective, residual = _assess(fit, x, floor, penalty, slope, curvature, metric)
             least_objective, least_residual = objective, residual
             trusted = _REFRESH * min(residual, trusted)
         if not residual > tolerance * unit or steps >= most or idle >= patience:
@@ -111,7 +115,8 @@ def _descend(
             _direction(slope, metric, moves, changes, stored, stretch, direction)
             stride = _stride(direction, S.variance)
         promised = _move(x, direction, length * stride, slope, metric, floor, trial)
-        value, violation = _assess(loss, S, trial, floor, penalty, trial_slope, trial_metric)
+        fit = evaluate(loss, S, trial, trial_slope, curvature)
+        value, violation = _assess(fit, trial, floor, penalty, trial_slope, curvature, trial_metric)
         rounding = _ROUNDING * (abs(objective) + term_size(loss, S))
         if not (promised < 0 and value <= objective + 1e-4 * promised + rounding):
             length *= 0.3
@@ -135,17 +140,21 @@ def _descend(
 
 @kernel
 def _assess(
-    loss: int, S: Scatter, x: Array, floor: Array, penalty: Penalty, slope: Array, metric: Array
+    fit: float,
+    x: Array,
+    floor: Array,
+    penalty: Penalty,
+    slope: Array,
+    curvature: Array,
+    metric: Array,
 ) -> tuple[float, float]:
-    """The objective and the residual at `x`.
+    """The objective and the residual at `x`, from what `evaluate` gave there.
 
-    Fills `slope` with the subgradient of least size, and `metric` with the inverse curvatures,
+    Turns `slope` into the subgradient of least size, and fills `metric` with inverse curvatures,
     which are zero for the parameters that stay at rest: a loading at zero, a noise on its floor.
     """
     m, p = x.shape[0] - 1, x.shape[1]
-    curvature, violations = np.empty((2, p)), np.empty(p)
-    objective = evaluate(loss, S, x, slope, curvature)
-    inverse = curvature[0]
+    objective, inverse, violations = fit, curvature[0], np.empty(p)
     for i in range(p):
         g, resting = slope[m, i], x[m, i] == floor[i]
         slope[m, i] = g = 0.0 if resting & (g > 0) else g
@@ -215,7 +224,8 @@ def _subtract_and_measure(target: Array, factor: float, source: Array, other: Ar
 @kernel
 def _stride(direction: Array, variance: Array) -> float:
     """How much of a step to take, so as not to leap from the valley of the start into another."""
-    squares, size = np.zeros(len(variance)), 0.0
+    squares, size = np.empty(len(variance)), 0.0
+    squares[:] = 0.0
     for k in range(len(direction) - 1):
         for i in range(len(variance)):
             squares[i] += direction[k, i] * direction[k, i]

@@ -26,9 +26,13 @@ def evaluate(loss: int, S: Scatter, theta: Array, gradient: Array, curvature: Ar
 
     That holds rough second derivatives for each asset: along its loadings, and along its noise.
     """
+    # Only this kernel calls `times`: numba optimises a callee again inside each caller.
+    loadings = theta[:-1]
     if loss == GAUSSIAN:
-        return _gaussian(S, theta, gradient, curvature)
-    return _least_squares(S, theta, gradient, curvature)
+        W, B, log_core = _woodbury(theta)
+        return log_core + _gaussian(S.variance, theta[-1], W, B, times(S, B), gradient, curvature)
+    SL = times(S, loadings)
+    return _least_squares(S.variance, S.squared_norm, theta, SL, gradient, curvature)
 
 
 @kernel
@@ -39,28 +43,35 @@ def term_size(loss: int, S: Scatter) -> float:
 
 
 @kernel
-def _gaussian(S: Scatter, theta: Array, gradient: Array, curvature: Array) -> float:
-    """log|Σ| + tr(SΣ⁻¹), through Σ⁻¹ = Ψ⁻¹ − WBᵀ with W = Ψ⁻¹Λ and B = W(I + ΛᵀW)⁻¹ = Σ⁻¹Λ."""
+def _woodbury(theta: Array) -> tuple[Array, Array, float]:
+    """Wᵀ, Bᵀ and log|I + ΛᵀW|, with W = Ψ⁻¹Λ and B = W(I + ΛᵀW)⁻¹ = Σ⁻¹Λ."""
     m, p = theta.shape[0] - 1, theta.shape[1]
-    loadings, noise = theta[:m], theta[m]
-    W, inverse = np.empty((m, p)), np.empty(p)
+    W, B, inverse = np.empty((m, p)), np.empty((m, p)), np.empty(p)
     for i in range(p):
-        inverse[i] = 1 / noise[i]
+        inverse[i] = 1 / theta[m, i]
     for k in range(m):
         for i in range(p):
-            W[k, i] = loadings[k, i] * inverse[i]
-    core = _symmetric_product(W, loadings)
+            W[k, i] = B[k, i] = theta[k, i] * inverse[i]
+    core = _symmetric_product(W, theta[:m])
     for k in range(m):
         core[k, k] += 1.0
-    B = W.copy()
-    value = _solve(core, B)
-    SB = times(S, B)
+    return W, B, _solve(core, B)
+
+
+@kernel
+def _gaussian(
+    variance: Array, noise: Array, W: Array, B: Array, SB: Array, gradient: Array, curvature: Array
+) -> float:
+    """log|Ψ| + tr(SΣ⁻¹), through Σ⁻¹ = Ψ⁻¹ − WBᵀ; the derivatives are those of the whole loss."""
+    m, p = W.shape
+    value, inverse = 0.0, np.empty(p)
     C = np.dot(np.dot(SB, B.T), W)  # W·BᵀSB; made symmetric, its errors would not cancel
     precision, along_noise = curvature[0], gradient[m]
     for i in range(p):
-        value += math.log(noise[i]) + S.variance[i] * inverse[i]
+        inverse[i] = 1 / noise[i]
+        value += math.log(noise[i]) + variance[i] * inverse[i]
         precision[i] = inverse[i]
-        along_noise[i] = -S.variance[i] * inverse[i] * inverse[i]
+        along_noise[i] = -variance[i] * inverse[i] * inverse[i]
     for k in range(m):
         w, b, sb, c, along_loadings = W[k], B[k], SB[k], C[k], gradient[k]
         for i in range(p):
@@ -78,17 +89,18 @@ def _gaussian(S: Scatter, theta: Array, gradient: Array, curvature: Array) -> fl
 
 
 @kernel
-def _least_squares(S: Scatter, theta: Array, gradient: Array, curvature: Array) -> float:
+def _least_squares(
+    variance: Array, squared_norm: float, theta: Array, SL: Array, gradient: Array, curvature: Array
+) -> float:
     """‖S − Σ‖²_F / p."""
     m, p = theta.shape[0] - 1, theta.shape[1]
     loadings, noise = theta[:m], theta[m]
-    SL = times(S, loadings)
     LLL = np.dot(_symmetric_product(loadings, loadings), loadings)
-    value, size = S.squared_norm, 0.0
+    value, size = squared_norm, 0.0
     for i in range(p):
-        value += noise[i] * (noise[i] - 2 * S.variance[i])
-        size += S.variance[i] / p
-        gradient[m, i] = 2 / p * (noise[i] - S.variance[i])
+        value += noise[i] * (noise[i] - 2 * variance[i])
+        size += variance[i] / p
+        gradient[m, i] = 2 / p * (noise[i] - variance[i])
     for k in range(m):
         for i in range(p):
             x = loadings[k, i]

@@ -66,10 +66,10 @@ def _settle(rows: Array, angle: float, reach: int, penalty: Penalty, gain: float
     values = np.empty(2 * reach + 1)
     for multiple in range(reach + 1):
         cosines[multiple], sines[multiple] = math.cos(multiple * angle), math.sin(multiple * angle)
-    own, turned_at = np.empty(m), np.zeros(m, np.int64)
+    own, turned_at = np.empty(m), np.empty(m)
     for j in range(m):
         row = rows[j : j + 1]
-        own[j] = total_penalty(row, len(row), penalty)
+        own[j], turned_at[j] = total_penalty(row, len(row), penalty), 0
     pairs, visit, last_turn = m * (m - 1) // 2, 0, 0
     for _ in range(_MOST_SWEEPS):
         for j in range(m):

@@ -93,7 +93,8 @@ def _product(matrix: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
     """rows·S, a block of `matrix` at a time, so that each entry is fetched once and not copied."""
     m, p = rows.shape
     height = 16 * max(min(_SMALL_PRODUCT // m, 3 * _CACHED) // (16 * p), 1)
-    product = np.zeros((m, p), rows.dtype)
+    product = np.empty((m, p), rows.dtype)
+    product[:] = 0  # np.zeros takes longer to compile
     for top in range(0, len(matrix), height):
         block = matrix[top : top + height]
         part, left = np.dot(rows, block.T), top
