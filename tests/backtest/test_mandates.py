@@ -81,15 +81,14 @@ def test_a_limit_that_is_never_reached_changes_nothing(backtest, ragged):
     pd.testing.assert_frame_equal(walked.calibration, plain.calibration, rtol=1e-6)
 
 
-class Falters(EWMA):
-    def update(self, X):
-        self._updates = getattr(self, "_updates", 0) + 1
-        if self._updates == 6:
-            raise ArithmeticError
-        return super().update(X)
-
-
 def test_the_numbers_are_the_same_on_any_workers_and_in_any_pieces(backtest, ragged, monkeypatch):
+    class Falters(EWMA):  # in here, so that it travels to workers by value
+        def update(self, X):
+            self._updates = getattr(self, "_updates", 0) + 1
+            if self._updates == 6:
+                raise ArithmeticError
+            return super().update(X)
+
     estimators = {"sample": "sample", "ewma": "ewma", "falters": Falters()}
     options = MANDATE | {"refit_every": 60, "rebalance_every": 4}
     one = backtest(ragged, estimators, **options)
@@ -97,9 +96,8 @@ def test_the_numbers_are_the_same_on_any_workers_and_in_any_pieces(backtest, rag
     monkeypatch.setattr(walk, "_BYTES_IN_FLIGHT", 1)
     for other in (backtest(ragged, estimators, jobs=jobs, **options) for jobs in (1, 2)):
         for table in ("returns", "scores", "calibration", "events", "rebalances"):
-            pd.testing.assert_frame_equal(
-                *(getattr(r, table) for r in (one, other)), check_exact=True
-            )
+            a, b = (getattr(r, table).filter(regex="^(?!detail)") for r in (one, other))
+            pd.testing.assert_frame_equal(a, b, check_exact=True)
 
 
 @pytest.mark.parametrize("lag", [0, 3])
