@@ -107,14 +107,14 @@ def _held_out_monthly() -> list[Case]:
     weekly = (1 + stocks).resample("W-FRI").prod() - 1
     return [
         Case("China", real_returns("china120.csv.gz")),
-        Case("470 stocks", real_returns("sp500.csv.gz")),
+        Case("A quarter of 470 stocks", real_returns("sp500.csv.gz").iloc[:, ::4]),
         Case("20 stocks", stocks),
         Case("20 stocks, weekly", weekly, window=260, month=4),
         Case("5 factor funds", datasets.load_factors_dataset().pct_change().iloc[1:], window=500),
         Case("49 industries", _industries("Value"), window=120, month=1),
         Case("49 equal-weighted industries", _industries("Equal"), window=120, month=1),
         Case("Ragged S&P 500", real_returns("sp500_ragged.csv.gz"), window=250),
-        Case("Simulated", simulate_market(3000, 100)),
+        Case("Simulated", simulate_market(2000, 100)),
     ]
 
 

@@ -14,7 +14,8 @@ from covrank.estimators._moments import Array
 # Sizes are mean absolute returns over blocks of this many rows, as shares of the median asset's.
 _BLOCK = 21
 _ORDINARY = 1 / 2
-_PINNED = 1 / 6
+# Pinned is below one of these sizes over its number of rows: a month is the noisier measure.
+_PINNED = {_BLOCK: 1 / 6, 3 * _BLOCK: 1 / 4}
 _CASH = 1 / 25
 # Among this many assets of one kind, a bid that is older than the window is likelier than a fund.
 _LARGE_UNIVERSE = 100
@@ -39,9 +40,11 @@ def free_sizes(X: Array, known: Mask) -> Array:
 
 def find_pinned(X: Array, known: Mask, free: Array) -> Mask:
     """The assets whose latest returns are tiny beside both their `free` size and the others'."""
-    sizes = _sizes(X[-_BLOCK:], known[-_BLOCK:])
-    seen = 2 * known[-_BLOCK:].sum(axis=0) > _BLOCK
-    return seen & (sizes < _PINNED * np.minimum(free, np.median(sizes)))
+    pinned = np.zeros(len(free), dtype=bool)
+    for n, limit in _PINNED.items():
+        sizes, seen = _sizes(X[-n:], known[-n:]), 2 * known[-n:].sum(axis=0) > n
+        pinned |= seen & (sizes < limit * np.minimum(free, np.median(sizes)))
+    return pinned
 
 
 def with_floor(covariance: Covariance, pinned: Mask) -> Covariance:
