@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from covrank import BacktestWarning
 
-NEEDS_DATA = ("rolling", "dcc", "fits", "paper", "ewnl")
-SIMULATED = ("startup", "ranking", "growth", "reading")
+NEEDS_DATA = ("rolling", "dcc", "fits", "paper", "mandate", "dynl")
+SIMULATED = ("startup", "ranking", "universe", "growth", "reading")
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These take minutes, a vendor's data or a cluster. Other tests run them; here they are parsed.
-PARSED_ONLY = re.compile(r"examples/paper|runs/msci|--scheduler|covrank demo")
+PARSED_ONLY = re.compile(r"examples/(paper|mandate)|runs/msci|--scheduler|covrank demo")
 
 
 def run_command(line):
