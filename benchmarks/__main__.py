@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from covrank import BacktestWarning
 
 NEEDS_DATA = ("rolling", "dcc", "fits", "paper", "mandate", "dynl")
-SIMULATED = ("startup", "ranking", "universe", "growth", "reading")
+SIMULATED = ("startup", "ranking", "universe", "growth", "wide", "reading")
 
 
 def main() -> None:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from covrank.estimators._moments import Array
 
+_PANDAS = (pd.Index, pd.Series, pd.DataFrame)
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -19,7 +21,9 @@ class Window:
     ----------
     returns : ndarray of shape (n_rows, n_assets)
         Oldest first, with no missing value.
-    dates, assets : Index
+    dates : ndarray of shape (n_rows,)
+        An Index is made of them when it is asked for: that outlasts a daily update.
+    assets : Index
     missing : ndarray of bool, shaped as `returns`
         The cells that were filled.
     side : mapping of name to Series or DataFrame
@@ -28,7 +32,7 @@ class Window:
     ALWAYS_OFFERED: ClassVar = ("assets", "dates", "missing")
 
     returns: Array
-    dates: pd.Index
+    dates: np.ndarray
     assets: pd.Index
     missing: NDArray[np.bool_]
     side: Mapping[str, Any] = field(default_factory=dict)
@@ -39,7 +43,7 @@ class Window:
         dates, assets, missing = (named.pop(name, None) for name in ("dates", "assets", "missing"))
         return cls(
             returns,
-            pd.RangeIndex(len(returns)) if dates is None else pd.Index(dates),
+            np.arange(len(returns)) if dates is None else np.asarray(dates),
             pd.RangeIndex(returns.shape[1]) if assets is None else pd.Index(assets),
             np.zeros(returns.shape, dtype=bool) if missing is None else np.asarray(missing),
             named,
@@ -53,9 +57,7 @@ class Window:
         """The taker's own copy of what it asks for by name."""
         if name == "missing":
             return pd.DataFrame(self.missing, self.take("dates"), self.take("assets"), copy=True)
-        value = getattr(self, name) if name in self.ALWAYS_OFFERED else self.side[name]
-        return (
-            value.copy(deep=True)
-            if hasattr(value, "axes") or name in self.ALWAYS_OFFERED
-            else value
-        )
+        if name == "dates":
+            return pd.Index(self.dates, name="date", copy=True)
+        value = self.assets if name == "assets" else self.side[name]
+        return value.copy(deep=True) if isinstance(value, _PANDAS) else value

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -51,6 +52,11 @@ class History:
     def ordinary(self) -> Mask:
         return self.calendars.ordinary
 
+    @cached_property
+    def complete(self) -> Mask:
+        """The rows on which every asset has a value."""
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
     def last_row(self, stop: int) -> int:
         """The latest ordinary row before `stop`."""
         row = stop - 1
@@ -69,7 +75,10 @@ class History:
         Without `fill` it is the window of a fit, and a missing value is given the mean of its
         column. With it, these rows follow a window, and `fill` has a value for each column.
         """
-        block = self.rows(start, stop).take(columns, axis=1)
+        block, rows = self.rows(start, stop), start + np.flatnonzero(self.ordinary[start:stop])
+        if len(columns) == block.shape[1] and self.complete[rows].all():
+            return Cut(block.copy(), rows, np.zeros(block.shape, dtype=bool))
+        block = block.take(columns, axis=1)
         missing = ~np.isfinite(block)
         if fill is None:
             for place, share in self.cut_gaps(start, stop, columns):
@@ -77,7 +86,7 @@ class History:
         if missing.any():
             fill = block.mean(axis=0, where=~missing) if fill is None else fill
             np.copyto(block, fill, where=missing)
-        return Cut(block, start + np.flatnonzero(self.ordinary[start:stop]), missing)
+        return Cut(block, rows, missing)
 
     def cut_gaps(self, start: int, stop: int, columns: Columns) -> Iterator[tuple[int, float]]:
         """The places in `columns` whose first return in the window spans a halt from before it.

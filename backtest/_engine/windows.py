@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,10 @@ class Windows:
     side: Mapping[str, Aligned] = field(default_factory=dict)
     benchmark: Array | None = None
 
+    @cached_property
+    def _dates(self) -> np.ndarray:
+        return self.dates.to_numpy()
+
     def first(self, number: int) -> Window:
         """The window of a segment's fit."""
         segment = self.segments[number]
@@ -104,13 +109,13 @@ class Windows:
     def _window(
         self, cut: Cut, columns: Columns, assets: pd.Index, names: Collection[str]
     ) -> Window:
-        first, last = cut.rows[[0, -1]].tolist()
-        unbroken = last - first + 1 == len(cut.rows)  # then a slice does, at a tenth of the cost
-        returns, dates = cut.values, self.dates[slice(first, last + 1) if unbroken else cut.rows]
+        returns, dates = cut.values, self._dates[cut.rows]
         if self.benchmark is not None:
             returns = returns - self.benchmark[cut.rows, None]
         returns.flags.writeable = False
         side = {
-            n: self.side[n].cut(cut.rows, columns, dates, assets) for n in names if n in self.side
+            name: self.side[name].cut(cut.rows, columns, pd.Index(dates, name="date"), assets)
+            for name in names
+            if name in self.side
         }
         return Window(returns, dates, assets, cut.missing, side)

@@ -37,7 +37,7 @@ class DenseCovariance(Covariance):
         return np.einsum("ik,ik->k", whitened, whitened)
 
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self.factor.diagonal()).sum())
+        return self._log_determinant
 
     def squared_norm(self) -> float:
         return self._squared_norm
@@ -59,6 +59,10 @@ class DenseCovariance(Covariance):
     def factor(self) -> Array:
         """As `cholesky` gives it."""
         return cholesky(self._matrix)
+
+    @cached_property
+    def _log_determinant(self) -> float:
+        return 2 * float(np.log(self.factor.diagonal()).sum())
 
     @cached_property
     def _squared_norm(self) -> float:

@@ -9,7 +9,7 @@ from covrank.estimators._covariance.base import Covariance, Selection
 from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._moments import Array
 
-_ASSETS_PER_ROW = 8  # with more rows than that allows, or
+_ASSETS_PER_ROW = 12  # with more rows than that allows, or
 _LEAST_ASSETS = 128  # with fewer assets than this, a new factor is the cheaper
 _LEAST_SHARE = 1e-3  # of the old matrix; below it Woodbury's identity begins to lose digits
 
@@ -69,8 +69,7 @@ class _Moved(Covariance):
         return np.einsum("ik,ik->k", whitened, self._shrunk(whitened)) / self.share
 
     def log_determinant(self) -> float:
-        added = 2 * np.log(self._woodbury[1].diagonal()).sum() + self.n_assets * np.log(self.share)
-        return self.base.log_determinant() + float(added)
+        return self._log_determinant
 
     def squared_norm(self) -> float:
         added = 2 * sum(row.spread for row in self.rows) + np.square(self._U @ self._U.T).sum()
@@ -88,6 +87,13 @@ class _Moved(Covariance):
         return whitened - W.T @ lapack.dpotrs(core, W @ whitened, lower=True)[0]
 
     @cached_property
+    def _log_determinant(self) -> float:
+        added = 2 * np.log(self._woodbury[1].diagonal()).sum() + self.n_assets * np.log(self.share)
+        return self.base.log_determinant() + float(added)
+
+    @cached_property
     def _woodbury(self) -> tuple[Array, Array]:
         W = np.array([row.whitened for row in self.rows])
-        return W, lapack.dpotrf(np.eye(len(W)) + W @ W.T, lower=True)[0]
+        core = W @ W.T
+        core.flat[:: len(core) + 1] += 1
+        return W, lapack.dpotrf(core, lower=True)[0]

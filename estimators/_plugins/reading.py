@@ -18,7 +18,8 @@ _ASYMMETRY = 1e-8  # as a share of the largest variance
 def covariance_of(estimator: Any, assets: pd.Index, trusted: bool) -> Covariance:
     """The forecast in the order of `assets`, if it has their number and is finite and symmetric.
 
-    A `trusted` estimator's matrix is symmetric, and is never changed in place.
+    A `trusted` estimator's matrix is symmetric and is never changed in place; should it not be
+    finite, solving with it fails.
     """
     value = _stored(estimator)
     if value is None:
@@ -29,7 +30,7 @@ def covariance_of(estimator: Any, assets: pd.Index, trusted: bool) -> Covariance
         return _dense(value, assets, trusted)
     _check_shape((value.n_assets,) * 2, len(assets))
     with np.errstate(all="ignore"):
-        finite = np.isfinite(value.times(np.ones(value.n_assets))).all()
+        finite = trusted or np.isfinite(value.times(np.ones(value.n_assets))).all()
     if not finite:
         raise ContractError("covariance_ is not finite")
     return value
@@ -53,7 +54,7 @@ def _dense(value: Any, assets: pd.Index, trusted: bool) -> DenseCovariance:
         raise ContractError(f"covariance_ holds {matrix.dtype}, not real numbers")
     tolerance = max(_ASYMMETRY, 10 * np.finfo(matrix.dtype).eps if matrix.dtype.kind == "f" else 0)
     matrix = matrix.astype(np.float64, order="K" if trusted else "C", copy=not trusted)
-    if not np.isfinite(matrix).all():
+    if not np.isfinite(matrix.diagonal() if trusted else matrix).all():
         raise ContractError("covariance_ is not finite")
     if not trusted and (matrix - matrix.T).max() > tolerance * np.abs(matrix.diagonal()).max():
         raise ContractError("covariance_ is not symmetric")

@@ -15,7 +15,9 @@ OPTIONS = {"window": 250, "refit_every": 25, "rebalance_every": 5, "replications
 def run(data, estimators, **options):
     """With a market factor that no order of the assets changes, for those that ask for one."""
     frame = getattr(data, "returns", data)
-    side = {"factors": frame.sort_index(axis=1).mean(axis=1).to_frame("market")}
+    side = {
+        "factors": sum(frame[asset].fillna(0) / 12 for asset in sorted(frame)).to_frame("market")
+    }
     return covrank.backtest(data, estimators, side=side, **options)
 
 

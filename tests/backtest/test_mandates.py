@@ -226,4 +226,4 @@ def test_the_examples_keep_their_limits_on_the_real_data(data_dir, tmp_path, nam
     sectors = pd.read_csv(data_dir / "us300_groups.csv", index_col=0)["sector"]
     weights = pd.concat(result.weights)
     assert weights.T.groupby(sectors).sum().max(axis=None) == pytest.approx(0.25)
-    assert result.rebalances.groupby("estimator").nth[1:]["turnover"].max() == pytest.approx(0.2)
+    assert result.rebalances.query("date > date.min()")["turnover"].max() == pytest.approx(0.2)

@@ -2,9 +2,11 @@
 
 import os
 import signal
+import sys
 import time
 from dataclasses import dataclass
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import psutil
@@ -15,7 +17,14 @@ from covrank._parallel import Runner, display, launch, runner
 from covrank._parallel.resume import Task, Work, resume
 from covrank._store.fit_cache import FitCache
 from covrank.estimators import Equal
-from covrank.estimators._compile_state import stopwatch
+
+
+@pytest.fixture(autouse=True)
+def _records_travel_by_value():
+    """A new interpreter cannot import this module."""
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    yield
+    cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
 
 
 @dataclass
@@ -116,7 +125,7 @@ def test_a_crash_among_quick_tasks_loses_that_task_alone(eager):
 def test_an_error_outside_a_fit_is_raised_with_its_place(eager):
     with pytest.raises(ZeroDivisionError) as caught:
         values(work(lambda _, number: 1 / 0, 2), Runner(2))
-    assert "test_workers.py" in caught.value.__notes__[0]
+    assert "in <lambda>" in caught.value.__notes__[0]
 
 
 def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, market, tmp_path):
@@ -135,6 +144,8 @@ def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, 
 
 def test_compiling_does_not_count_against_the_time_limit():
     def compiles(*_):
+        from covrank.estimators._compile_state import stopwatch  # the worker's own
+
         stopwatch.start()
         time.sleep(1.0)
         stopwatch.stop()

@@ -43,7 +43,7 @@ def form(name):
 
 
 FORMS = ["dense", "factor", "even noise", "diagonal", "signed", "all negative"]
-FORMS += ["mixed with factor", "mixed with dense", "moved 1", "moved 8", "moved 9", "moved 12"]
+FORMS += ["mixed with factor", "mixed with dense", "moved 1", "moved 5", "moved 6", "moved 8"]
 
 
 @pytest.mark.parametrize("name", FORMS)
