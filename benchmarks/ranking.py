@@ -32,7 +32,7 @@ def seconds(bare):
         covrank.backtest(panel, ["sample", "qis", "ewnl"], 1000, **options)
         return time.process_time() - start
 
-print(json.dumps([min(each) for each in zip(*(map(seconds, {kinds}) for _ in range(3)))]))
+print(json.dumps([min(each) for each in zip(*(map(seconds, {kinds}) for _ in range(2)))]))
 """
 REPORT = """
 import time, warnings
@@ -70,9 +70,14 @@ def run() -> list[Row]:
 
 def _monthly(file: str) -> list[Row]:
     path = str(data_folder() / file)
-    ours, bare = json.loads(python("-c", MONTHLY.format(path=path, kinds=[False, True])).output)
-    program = MONTHLY.format(path=path, kinds=[False])
-    (first,) = json.loads(python("-c", program, env=baseline_env()).output)
+    new, old = (MONTHLY.format(path=path, kinds=kinds) for kinds in ([False, True], [False]))
+    # The two sides take turns, so that a busy moment slows both.
+    turns = [
+        json.loads(python("-c", new).output)
+        + json.loads(python("-c", old, env=baseline_env()).output)
+        for _ in range(2)
+    ]
+    ours, bare, first = map(min, zip(*turns, strict=True))
     work = f"Monthly backtest of sample, qis and ewnl on {file}"
     return [
         (f"{work}, against the first release", f"{ours:.2f} s, {ours / first - 1:+.0%}", "+15%"),

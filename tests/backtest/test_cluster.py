@@ -77,6 +77,14 @@ def test_workers_get_a_plugin_file_that_they_cannot_read(small_cluster, config, 
     pd.testing.assert_frame_equal(result.weights["Gone"], result.weights["sample"])
 
 
+def test_side_tables_and_a_turnover_limit_give_the_local_results(small_cluster, backtest, market):
+    options = {"side": {"factors": market.mean(axis=1)}, "max_turnover": 0.1, "rebalance_every": 5}
+    local = backtest(market, ["observed", "ewma"], **options)
+    remote = backtest(market, ["observed", "ewma"], scheduler=small_cluster, **options)
+    assert local.summary["failures"].sum() == 0
+    pd.testing.assert_frame_equal(remote.returns, local.returns, check_exact=True)
+
+
 def test_an_unreachable_scheduler_is_bad_input(cli, config):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
