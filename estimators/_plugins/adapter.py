@@ -82,7 +82,7 @@ def _names(estimator: Any, method: str) -> dict[str, bool]:
         names, takes_any = _declared.__wrapped__(bound, 1)
     if method == "fit" and hasattr(estimator, "needs") and is_built_in(estimator):
         names = names | dict.fromkeys(estimator.needs(), True)
-    if not (takes_any and hasattr(estimator, "_members")):
+    if not (takes_any and hasattr(estimator, "_named_members")):
         return names
     # A blend asks for what its members do, and then for the labels that they may use.
     members = members_of(estimator)

@@ -13,7 +13,7 @@ def is_built_in(estimator: Any) -> bool:
 
 def members_of(estimator: Any) -> list[Any]:
     """The estimators directly inside this one, such as a blend's."""
-    if hasattr(estimator, "_members"):
+    if hasattr(estimator, "_named_members"):
         return list(estimator._members())
     return list(_estimators_in(parameters_of(estimator)))
 

@@ -149,3 +149,18 @@ def test_the_global_generators_give_each_fit_the_same_numbers(backtest, market):
     same_weights(first, "a", "b")
     second = backtest(market, {"a": Resampled()}, jobs=2)
     pd.testing.assert_frame_equal(first.weights["a"], second.weights["a"], check_exact=True)
+
+
+def test_a_plugin_that_names_nothing_gets_nothing_but_its_rows(backtest, market):
+    class Ensemble:
+        def __init__(self):
+            self._members = ["its own business"]
+
+        def fit(self, X, y=None, **more):
+            assert y is None
+            assert not more
+            self.covariance_ = np.cov(X.T)
+
+    side = {"factors": market.mean(axis=1)}
+    result = backtest(market, {"mine": Ensemble(), "sample": "sample"}, side=side)
+    same_weights(result, "mine", "sample")
