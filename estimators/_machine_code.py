@@ -21,7 +21,14 @@ from covrank.estimators._compile_state import announce, stopwatch
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    # A caller holds a re-optimised copy of each kernel that it calls. Unless that is inlined,
+    # the process that compiles them links to the original instead, which rounds otherwise.
+    "forceinline": True,
+}
 
 
 def dispatcher(function: Callable[..., Any]) -> Any:

@@ -1,6 +1,7 @@
 """Machine code on disk is reused, but never when it is stale or damaged."""
 
 import importlib
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -98,3 +99,14 @@ def test_the_time_of_compiling_is_counted_and_that_of_running_is_not(call):
 def test_numba_is_imported_only_to_run_a_kernel():
     script = "import sys, covrank.estimators._dynamic.garch; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(data_dir, tmp_path):
+    code = (
+        "from covrank.data import read_panel; from covrank.estimators import SGF\n"
+        f"X = read_panel({str(data_dir / 'msci.csv')!r}, kind='prices').returns\n"
+        "print(SGF(2, gamma=0.0).fit(X[:500]).loadings_.tolist())"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", code], env=env) for _ in "ab")
+    assert first == second
