@@ -12,14 +12,12 @@ from covrank._engine.events import some_of
 from covrank._engine.holdings import read_holdings
 from covrank._engine.portfolios import targets
 from covrank._engine.preparation import Prepared, prepare
-from covrank._engine.remarks import doubtful_settings
+from covrank._engine.remarks import BAD_PRICES, doubtful_settings
 from covrank._engine.schedule import coming_refit, row_name
 from covrank._engine.walk import Stated
 from covrank._parallel import Runner
 from covrank._parallel.shipment import limit_threads
 from covrank.data import Panel
-
-_SUSPECT = ("split", "spike", "jump")
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def _on_the_data(prepared: Prepared) -> list[str]:
     if excluded := prepared.log.exclusions_at(len(dates)):
         remarks.append(f"Assets that get no weight: {excluded}.")
     start = dates[prepared.fitter.segments[0].refit.start]
-    for found in findings[findings["kind"].isin(_SUSPECT)].itertuples():
+    for found in findings[findings["kind"].isin(BAD_PRICES)].itertuples():
         if found.date >= start:
             when = row_name(dates, dates.get_loc(found.date))
             remarks.append(f"{found.asset}, {when}: {found.detail}")

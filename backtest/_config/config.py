@@ -56,11 +56,6 @@ def read_sources(path: Path) -> tuple[DataSource, dict[str, SideSource]]:
     return _sources(parse_model(read_text(path), ConfigFile, str(path)), path)
 
 
-def read_source(path: Path) -> DataSource:
-    """The [data] table of a config, without running any plugin."""
-    return read_sources(path)[0]
-
-
 def load_config(path: Path) -> tuple[Plan, Panel]:
     """The config at `path`, with its plugins imported, and its data."""
     text = read_text(path)

@@ -86,11 +86,11 @@ def _tasks(
 ) -> Iterator[Task]:
     fitter, dates = prepared.fitter, prepared.panel.returns.index
     before = dict.fromkeys(prepared.prototypes, "")
+    keys = input_keys(fitter, prepared.prototypes) if stored else None
     for number, segment in enumerate(fitter.segments):
-        keys = input_keys(fitter, number, prepared.prototypes) if stored else {}
         when = row_name(dates, segment.refit.row)
         for label, estimator in prepared.prototypes.items():
-            key = keys.get(label, "")
+            key = keys[number][label] if keys else ""
             if not walks:
                 yield Task(Piece(number, label, 0, len(segment.stops)), label, key, number, when)
                 continue

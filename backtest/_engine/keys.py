@@ -12,8 +12,15 @@ from covrank._store.keys import array_digest, digest
 from covrank.estimators._internal import Window, is_dynamic, requests
 
 
-def input_keys(fitter: Fitter, number: int, prototypes: Mapping[str, Any]) -> dict[str, str]:
-    """For each label, the hash of what its fit on this segment sees, and is scored on."""
+def input_keys(fitter: Fitter, prototypes: Mapping[str, Any]) -> list[dict[str, str]]:
+    """For each segment and label, the hash of what the fit sees, and is scored on."""
+    needs = {k: (is_dynamic(e), tuple(sorted(requests(e)))) for k, e in prototypes.items()}
+    return [_keys(fitter, number, needs) for number in range(len(fitter.segments))]
+
+
+def _keys(
+    fitter: Fitter, number: int, needs: Mapping[str, tuple[bool, tuple[str, ...]]]
+) -> dict[str, str]:
     windows, columns = fitter.windows, fitter.segments[number].columns
     first, held = windows.first(number), windows.held(number)
     common = digest(
@@ -31,7 +38,7 @@ def input_keys(fitter: Fitter, number: int, prototypes: Mapping[str, Any]) -> di
         ]
         return digest(common, _named(first, names), steps)
 
-    return {k: key(is_dynamic(e), tuple(sorted(requests(e)))) for k, e in prototypes.items()}
+    return {label: key(*need) for label, need in needs.items()}
 
 
 def _window(window: Window, names: tuple[str, ...]) -> Any:

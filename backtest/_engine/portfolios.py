@@ -41,10 +41,10 @@ def targets(prepared: Prepared, label: str, fits: list[Fit]) -> tuple[list[Array
         spread = np.zeros((len(fit.weights), prepared.panel.returns.shape[1]))
         if len(fit.weights):
             spread[:, segment.columns] = fit.weights
-        ordinary = segment.ordinary_share
         for place in _places(segment, fit, dynamic):
             weights.append(spread[place] if place < len(spread) else None)
-            variances.append(ordinary * fit.variances[place] if place < len(spread) else np.nan)
+            variance = fit.variances[place] if place < len(spread) else np.nan
+            variances.append(segment.ordinary_share * variance)
     return weights, np.array(variances)
 
 

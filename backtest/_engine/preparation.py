@@ -9,7 +9,7 @@ from covrank._config.config import Plan
 from covrank._engine.events import EventLog
 from covrank._engine.fitting import Fitter, build
 from covrank._engine.market import Market
-from covrank._engine.schedule import Refit, rebalance_rule, row_name
+from covrank._engine.schedule import Refit, rebalance_rule, row_name, step_rows
 from covrank._engine.side.uses import SideTables
 from covrank._engine.universe import Segment, lay_out
 from covrank._engine.weights import Mandate
@@ -72,7 +72,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             "window."
         )
 
-    horizon = _holding_rows(plan, panel.periods_per_year)
+    horizon = step_rows(rebalance_rule(plan.protocol), panel.periods_per_year)
     prototypes, broken = {}, {}
     for label, recipe in plan.recipes.items():
         try:
@@ -93,13 +93,6 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     windows = Windows(history, segments, panel.returns.index, assets, tables, excess_over)
     fitter = Fitter(windows, plan.recipes, mandate, panel.periods_per_year, horizon)
     return Prepared(plan, panel, fitter, log, prototypes, broken, benchmark)
-
-
-def _holding_rows(plan: Plan, periods_per_year: float) -> int:
-    """The rows between rebalances, from the rule alone, so that later dates cannot change it."""
-    rule = rebalance_rule(plan.protocol)
-    per_year = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1, "never": 1}
-    return rule if isinstance(rule, int) else max(round(periods_per_year / per_year[rule]), 1)
 
 
 def _check_universes(

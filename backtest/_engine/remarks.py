@@ -10,6 +10,7 @@ from covrank._engine.history import History
 from covrank._engine.market import Market
 from covrank.data import Panel
 
+BAD_PRICES = ("spike", "split", "jump")  # the kinds of findings
 # From these sizes on, a decimal is more likely a percentage.
 _LIKELY_PERCENT = {
     "min_weight": 2,

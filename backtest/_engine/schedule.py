@@ -59,6 +59,13 @@ def rebalance_rule(protocol: Protocol) -> Every:
     return "monthly" if protocol.refit_every == "never" else protocol.refit_every
 
 
+def step_rows(every: Every, periods_per_year: float) -> int:
+    """The usual rows in a step, from the rule alone. "never" counts as a year."""
+    if isinstance(every, int):
+        return every
+    return max(round(periods_per_year / (1 if every == "never" else _PER_YEAR[every])), 1)
+
+
 def row_name(dates: pd.Index, row: int) -> str:
     """A row as messages name it."""
     return label(dates[row]) if row < len(dates) else "the end of the data"
@@ -123,9 +130,9 @@ def _rows(panel: Panel, calendars: Calendars, first: int, every: Every) -> Colum
     if every == "never":
         return np.array([first])
     if isinstance(every, int) or not isinstance(dates, pd.DatetimeIndex):
-        step = every if isinstance(every, int) else round(panel.periods_per_year / _PER_YEAR[every])
-        due = np.arange(first, len(dates), max(step, 1))
-        following = due + max(step, 1)
+        step = step_rows(every, panel.periods_per_year)
+        due = np.arange(first, len(dates), step)
+        following = due + step
     else:
         due = first + np.flatnonzero(~dates[first:].to_period(_PERIODS[every]).duplicated())
         following = np.append(due[1:], len(dates) + 1)

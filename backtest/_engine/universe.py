@@ -90,7 +90,7 @@ class _Screen:
         self._membership = None if panel.membership is None else panel.membership.to_numpy()
         self._history, self._protocol, self._log, self._sizes = history, protocol, log, sizes
         self._losses = np.divmod(np.flatnonzero(history.values == -np.inf), len(self._assets))
-        self._incomplete = history.ordinary & np.isnan(history.values).any(axis=1)
+        self._incomplete = history.ordinary & ~history.complete
         self._left_out: list[dict[str, Columns]] = []
 
     def segment(self, number: int, refit: Refit) -> Segment:

@@ -74,8 +74,10 @@ class Windows:
         places = range(len(segment.stops)) if every_rebalance else forecast_places(segment, dynamic)
         place_of_row = np.repeat(places, np.diff([*refit.rebalances, self._end(number)]))
         seen, fill = refit.stop, None
-        firsts = {place: rebalance for rebalance, place in reversed(list(enumerate(places)))}
-        for place, rebalance in sorted(firsts.items()):
+        firsts: dict[int, int] = {}
+        for rebalance, place in enumerate(places):
+            firsts.setdefault(place, rebalance)
+        for place, rebalance in firsts.items():
             stop, new = segment.stops[rebalance], None
             if dynamic and stop > seen:
                 if fill is None:

@@ -15,6 +15,7 @@ from covrank._config.settings import Every, Protocol, Ranking
 from covrank._engine.calendars import PRICED
 from covrank._engine.history import History
 from covrank._engine.preparation import check_shapes, prepare
+from covrank._engine.remarks import BAD_PRICES
 from covrank._engine.schedule import backtest_refits
 from covrank._engine.universe import Segment, coverage
 from covrank._errors import ConfigError
@@ -26,7 +27,6 @@ _LEAST_WINDOW = 10
 # Below the last, over 30% of an asset's window would be filled in.
 _COVERAGES = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
 _MAY_LACK = 0.05  # of the assets that the lowest of them admits
-_BAD_PRICES = ("spike", "split", "jump")
 _TEMPLATE = """\
 # Run this with: covrank run {file}
 name = {name}
@@ -92,7 +92,7 @@ def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
     keys |= {} if source.kind == "prices" else {"unit": source.unit}
     keys |= {k: _relative(keys[k], file.parent) for k in ("path", "membership") if k in keys}
     first = protocol.first_trade or segments[0].refit.row
-    bad = [kind for kind in _BAD_PRICES if (panel.findings["kind"] == kind).any()]
+    bad = [kind for kind in BAD_PRICES if (panel.findings["kind"] == kind).any()]
     mask = f"# Treats the suspect prices of these kinds as missing:\n# mask = {_toml(bad)}\n"
     return _TEMPLATE.format(
         file=_toml(file.name).strip('"'),
