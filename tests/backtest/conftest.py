@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from textwrap import dedent
 
 import numpy as np
+import psutil
 import pytest
 
 import covrank
@@ -82,6 +83,32 @@ def cli(capsys, monkeypatch, tmp_path):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def wait_for():
+    """Waits until a condition holds, and fails if it never does."""
+
+    def wait(condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    return wait
+
+
+@pytest.fixture
+def has_ended():
+    """Whether a process has ended. One that is killed closes its pipes a moment before that."""
+
+    def ask(pid):
+        try:
+            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return ask
 
 
 @pytest.fixture

@@ -21,16 +21,13 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
-def scheduler(spawn, tmp_path):
+def scheduler(spawn, tmp_path, wait_for):
     file = tmp_path / "scheduler.json"
     spawn("-m", "dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, **QUIET)
     for _ in range(2):
         options = ("--scheduler-file", file, "--nthreads", 1, "--no-nanny")
         spawn("-P", "-m", "dask", "worker", *LOOPBACK, *options, **QUIET)
-    deadline = time.monotonic() + 60
-    while not (file.exists() and file.read_text().endswith("}")):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+    wait_for(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
     with distributed.Client(address) as client:
         client.wait_for_workers(2, timeout=60)
@@ -109,12 +106,11 @@ def test_a_crash_and_a_slow_fit_are_blamed_on_no_other_task(small_cluster, monke
     assert "Still fitting hang" in capsys.readouterr().err
 
 
-def test_in_order_only_a_few_tasks_run_ahead(small_cluster, tmp_path):
+def test_in_order_only_a_few_tasks_run_ahead(small_cluster, tmp_path, wait_for):
     jobs = [Job(str(i), "", i, "") for i in range(12)]
     shipment = Shipment(lambda folder, name: (folder / name).touch(), tmp_path)
     for index, _ in Runner(scheduler=small_cluster).stream(shipment, jobs, "", ordered=True):
-        while not (tmp_path / str(min(index + 2, 11))).exists():  # the worker does not wait for us
-            time.sleep(0.01)
+        wait_for((tmp_path / str(min(index + 2, 11))).exists)  # the worker does not wait for us
         assert len(list(tmp_path.iterdir())) <= index + 6
 
 

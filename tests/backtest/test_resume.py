@@ -7,7 +7,6 @@ import signal
 import time
 
 import pandas as pd
-import psutil
 import pytest
 
 import covrank
@@ -152,7 +151,7 @@ def start(spawn):
 
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
 def test_a_stopped_run_goes_on_and_the_earlier_one_still_opens(
-    run, start, config, gated_plugin, tmp_path, stop
+    run, start, config, gated_plugin, tmp_path, wait_for, has_ended, stop
 ):
     run(config(backtest=EVERY_TEN))
     path = config("equal", gated_plugin.use, backtest=EVERY_TEN)
@@ -167,7 +166,7 @@ def test_a_stopped_run_goes_on_and_the_earlier_one_still_opens(
     if stop == "ctrl-c":
         assert process.returncode == 130
         assert "Traceback" not in stderr
-    assert not psutil.pid_exists(worker) or psutil.Process(worker).status() == psutil.STATUS_ZOMBIE
+    wait_for(lambda: has_ended(worker))  # it is still held, so it cannot end by itself
     assert set(covrank.load(tmp_path / "out").returns) == {"equal", "qis"}
     gated_plugin.release()
     assert 10 <= run(path) < 16

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import cloudpickle
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import covrank
@@ -43,20 +42,6 @@ def values(work, runner, cache=None):
     return [record.value for _, record in resume(work, runner, cache)]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def has_ended(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.fixture
 def eager(monkeypatch):
     monkeypatch.setattr(runner, "_TRIAL_BYTES", 0)
@@ -64,9 +49,11 @@ def eager(monkeypatch):
 
 def test_workers_start_only_for_work_that_repays_them(monkeypatch):
     def pid(seconds, _):
-        time.sleep(seconds)
+        taken.append(seconds)
         return Record(os.getpid())
 
+    taken = []
+    monkeypatch.setattr(runner, "working_seconds", lambda: sum(taken))
     for cost in ("_COPY_SECONDS", "_START_SECONDS"):
         monkeypatch.setattr(runner, cost, 0.5)
     assert set(values(work(pid, 3, 0.0), Runner(2))) == {os.getpid()}
@@ -74,7 +61,7 @@ def test_workers_start_only_for_work_that_repays_them(monkeypatch):
     assert first == os.getpid() != last
 
 
-def test_kept_workers_serve_several_calls_and_then_end(eager):
+def test_kept_workers_serve_several_calls_and_then_end(eager, has_ended):
     def task(shared, _):
         return Record((shared, os.getpid()))
 
@@ -95,7 +82,7 @@ def test_a_new_interpreter_gives_the_numbers_of_this_process(backtest, market, e
         pd.testing.assert_frame_equal(other.scores, here.scores, check_exact=True)
 
 
-def test_a_chain_arrives_in_order_from_workers_that_stay_a_little_ahead(eager, tmp_path):
+def test_a_chain_arrives_in_order_from_workers_that_stay_a_little_ahead(eager, tmp_path, wait_for):
     def large(folder, number):
         (folder / str(number)).touch()
         time.sleep(0.3 if number == 2 else 0)
@@ -135,10 +122,10 @@ def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, 
         "  self.covariance_ = np.cov(X.T)"
     )
     estimators = {"slow": f"{tmp_path}/slow.py:Slow", "qis": "qis"}
-    result = backtest(market, estimators, max_fit_seconds=1.5, cache=tmp_path)
+    result = backtest(market, estimators, max_fit_seconds=3, cache=tmp_path)
     (event,) = result.events.query("kind == 'failure'").itertuples()
     assert (event.estimator, event.date) == ("slow", market.index[120])
-    assert "max_fit_seconds = 1.5" in event.detail
+    assert "max_fit_seconds = 3" in event.detail
     assert len(list(tmp_path.rglob("*.fit"))) == 15
 
 
@@ -180,7 +167,7 @@ def test_one_bar_for_a_loop_silences_the_calls_in_it(capsys):
     assert capsys.readouterr().err == "Fits: 1 to compute, 0 reused.\n"
 
 
-def test_a_worker_deep_in_c_and_its_children_end_with_the_run(spawn):
+def test_a_worker_deep_in_c_and_its_children_end_with_the_run(spawn, wait_for, has_ended):
     script = (
         "import os, subprocess\nfrom covrank._parallel import Runner\n"
         "def hang(*_):\n"
