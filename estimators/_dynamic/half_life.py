@@ -15,6 +15,9 @@ class HalfLifeEstimator(CovarianceEstimator):
         self.half_life = half_life
         self.periods_per_year = periods_per_year
 
+    @property
+    def _rows_per_year(self) -> float:
+        return self.periods_per_year or _DAYS_PER_YEAR
+
     def _half_life_or(self, months: int, least_rows: int) -> float:
-        rows = (self.periods_per_year or _DAYS_PER_YEAR) * months / 12
-        return float(self.half_life or max(rows, least_rows))
+        return float(self.half_life or max(self._rows_per_year * months / 12, least_rows))

@@ -38,7 +38,7 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         The age, in rows, at which a row weighs half as much as the newest in the slow matrix. By
         default three months, but at least 30 rows.
     periods_per_year : float, optional
-        Rows in a year, for the default half-life. A backtest sets it; else rows count as days.
+        Rows in a year. A backtest sets it; else rows count as days.
     floor_pinned : bool, default True
         Whether an asset whose price looks pinned, as by a takeover bid, is given at least the
         variance of equal weights in the rest.
@@ -133,7 +133,8 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         self.half_life_ = self._half_life_or(months=3, least_rows=30)
         weights = recency_weights(n, self.half_life_)
         self._slow = Slow.fit(rows.values, known, weights, self.horizon or 1, groups)
-        self._free = free_sizes(rows.values, known) if self.floor_pinned else np.zeros(p)
+        years = len(window.values) / self._rows_per_year
+        self._free = free_sizes(rows.values, known, years) if self.floor_pinned else np.zeros(p)
         self._names, self._told = names, np.zeros(p, dtype=bool)
         self.effective_rows_ = effective_rows(weights)
         self.n_factors_ = self._slow.fitted.loadings.shape[1]

@@ -19,12 +19,13 @@ _PINNED = {_BLOCK: 1 / 6, 3 * _BLOCK: 1 / 4}
 _CASH = 1 / 25
 # Among this many assets of one kind, a bid that is older than the window is likelier than a fund.
 _LARGE_UNIVERSE = 100
+_LONGEST_BID = 1.5  # years; offers lapse if regulators have not cleared them by about then
 
 
-def free_sizes(X: Array, known: Mask) -> Array:
+def free_sizes(X: Array, known: Mask, years: float) -> Array:
     """How much each asset moves when it is not pinned, or 0 if it may be calm by its nature.
 
-    All may be, unless nine in ten are of ordinary size.
+    All may be, unless nine in ten are of ordinary size. `X` spans this many `years`.
     """
     sizes = _sizes(X, known)
     typical, free = np.median(sizes), np.zeros(len(sizes))
@@ -33,7 +34,7 @@ def free_sizes(X: Array, known: Mask) -> Array:
     for stop in range(len(X), _BLOCK - 1, -_BLOCK):
         block = _sizes(X[stop - _BLOCK : stop], known[stop - _BLOCK : stop])
         free = np.maximum(free, block * (block >= _ORDINARY * np.median(block)))
-    if len(sizes) >= _LARGE_UNIVERSE:
+    if len(sizes) >= _LARGE_UNIVERSE and years < _LONGEST_BID:
         free = np.maximum(free, typical * (sizes > _CASH * typical))
     return free
 

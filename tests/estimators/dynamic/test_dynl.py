@@ -188,10 +188,10 @@ def calm(n, size, seed=9):
     return np.random.default_rng(seed).normal(0, size, n)
 
 
-@pytest.mark.parametrize(("p", "bid"), [(10, 60), (40, 150), (150, 0)])
-def test_a_pinned_stock_does_not_take_most_of_the_portfolio(gmvp, p, bid):
-    X = pd.DataFrame(market(500, p)[0]).add_prefix("S")
-    X.iloc[bid:, 3] = calm(500 - bid, 0.001)
+@pytest.mark.parametrize(("n", "p", "bid"), [(500, 10, 60), (500, 40, 150), (300, 150, 0)])
+def test_a_pinned_stock_does_not_take_most_of_the_portfolio(gmvp, n, p, bid):
+    X = pd.DataFrame(market(n, p)[0]).add_prefix("S")
+    X.iloc[bid:, 3] = calm(n - bid, 0.001)
     with pytest.warns(TuningWarning, match="S3 looks pinned"):
         model = DYNL().fit(X)
     assert model.n_pinned_ == 1
@@ -209,12 +209,14 @@ def test_a_bid_between_refits_is_seen_and_told_once():
 
 
 @pytest.mark.parametrize(
-    ("p", "n_funds", "size"), [(30, 1, 0.001), (150, 1, 0.0002), (150, 30, 0.001)]
+    ("p", "n_funds", "size", "rows_per_year"),
+    [(30, 1, 0.001, 252), (150, 1, 0.0002, 252), (150, 30, 0.001, 252), (150, 1, 0.001, 52)],
+    ids=["among few", "cash", "among many funds", "for longer than a bid lasts"],
 )
-def test_funds_that_were_always_calm_keep_their_low_risk(p, n_funds, size):
-    X = market(500, p)[0]
-    X[:, :n_funds] = calm((500, n_funds), size)
-    model = DYNL().fit(X)
+def test_funds_that_were_always_calm_keep_their_low_risk(p, n_funds, size, rows_per_year):
+    X = market(300, p)[0]
+    X[:, :n_funds] = calm((300, n_funds), size)
+    model = DYNL(periods_per_year=rows_per_year).fit(X)
     assert model.n_pinned_ == 0
     assert np.sqrt(np.diag(model.covariance_)[:n_funds].mean()) == pytest.approx(size, rel=0.25)
 
