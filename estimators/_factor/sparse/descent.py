@@ -34,6 +34,10 @@ class Solution(NamedTuple):
     residual: float
     steps: int
 
+    def then(self, later: "Solution") -> "Solution":
+        """The end of a `later` descent from here, with the steps of both."""
+        return later._replace(steps=self.steps + later.steps)
+
 
 def descend(
     loss: int,
@@ -55,14 +59,14 @@ def descend(
     if tracking.known.size and not end.residual <= tolerance:  # single precision may be the cause
         left = MOST_STEPS - end.steps
         exact = Solution(*_descend(loss, S, end.theta, penalty, tolerance, unit, left, patience))
-        return exact._replace(steps=end.steps + exact.steps)
+        return end.then(exact)
     return end
 
 
-def approach(loss: int, S: Scatter, start: Array, penalty: Penalty, steps: int) -> Array:
-    """The point after the first `steps` of a descent from `start`."""
-    theta, tracking = _within_bounds(start, S), S.tracking(len(start) - 1)
-    return _descend(loss, tracking, theta, penalty, _REFRESH, _unit(loss, S), steps, _PATIENCE)[0]
+def approach(loss: int, S: Scatter, start: Array, penalty: Penalty, steps: int) -> Solution:
+    """Where the first `steps` of a descent from `start` lead."""
+    theta, tracking, unit = _within_bounds(start, S), S.tracking(len(start) - 1), _unit(loss, S)
+    return Solution(*_descend(loss, tracking, theta, penalty, _REFRESH, unit, steps, _PATIENCE))
 
 
 def _unit(loss: int, S: Scatter) -> float:

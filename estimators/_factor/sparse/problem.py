@@ -8,12 +8,13 @@ import numpy as np
 from covrank.estimators._factor.sparse.descent import Solution, approach, descend
 from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES
 from covrank.estimators._factor.sparse.penalties import Penalty
-from covrank.estimators._factor.sparse.rotation import least_penalised, random_rotations
+from covrank.estimators._factor.sparse.rotation import distinct, least_penalised, random_rotations
 from covrank.estimators._factor.sparse.scatter import scatter_of
 from covrank.estimators._factor.sparse.start import unpenalised
 from covrank.estimators._moments import Array
 
 _SKETCH_STEPS = 6
+_HEATS = (10, 15, 20, 30)  # steps; with many factors, most descents have met after these
 _RACE_TOLERANCE = 1e-4
 _SEARCH_TOLERANCE = 1e-7
 _FINAL_TOLERANCE = 1e-9
@@ -60,7 +61,7 @@ class Problem:
         scatter = scatter_of(rows, norm=self._loss == LEAST_SQUARES)
         scatter = scatter._replace(coarse=self._scatter.coarse)
         exact = descend(self._loss, scatter, best.theta, penalty, _FINAL_TOLERANCE, _FINAL_PATIENCE)
-        return exact._replace(theta=self._unsorted(exact.theta), steps=best.steps + exact.steps)
+        return best.then(exact)._replace(theta=self._unsorted(exact.theta))
 
     def path(
         self, penalties: list[Penalty], starts: int, seed: int, rough: bool
@@ -77,7 +78,8 @@ class Problem:
             if self._m > 1:
                 others = random_rotations(self._m, math.ceil((starts - 1) / len(penalties)), rng)
                 turned = self._least_penalised(turned, others, penalty, _CARRIED)
-            yield self._unsorted(self._descend(turned[0], penalty, tolerance).theta)
+            end = descend(self._loss, self._scatter, self._start(turned[0]), penalty, tolerance)
+            yield self._unsorted(end.theta)
 
     def settled(self, theta: Array, penalty: Penalty) -> Array:
         """A rough point of the path, with its last digits."""
@@ -89,19 +91,23 @@ class Problem:
         """A rough fit for each penalty, a few steps from the one before, beginning at `theta`."""
         theta = theta.take(self._order, axis=1)
         for penalty in penalties:
-            theta = approach(self._loss, self._scatter, theta, penalty, _SKETCH_STEPS)
+            theta = approach(self._loss, self._scatter, theta, penalty, _SKETCH_STEPS).theta
             yield self._unsorted(theta)
 
     def _best_descent(self, turned: Array, penalty: Penalty) -> Solution:
-        """In a hurry, only the leader of the descents settles its last digits."""
-        race = len(turned) > 1 and self._hurried
-        tolerance = _RACE_TOLERANCE if race else _SEARCH_TOLERANCE
-        ends = (self._descend(start, penalty, tolerance) for start in turned)
-        best = min(ends, key=lambda end: end.objective)
-        if not race:
-            return best
-        rest = descend(self._loss, self._scatter, best.theta, penalty, _SEARCH_TOLERANCE)
-        return rest._replace(steps=best.steps + rest.steps)
+        """In a hurry, descents that meet go on as one, and only the leader settles its digits."""
+        problem = self._loss, self._scatter
+        field = [Solution(self._start(loadings), math.inf, math.inf, 0) for loadings in turned]
+        for steps in _HEATS if self._hurried else ():
+            if len(field) > 1:
+                field = [at.then(approach(*problem, at.theta, penalty, steps)) for at in field]
+                leading = np.argsort([at.objective for at in field])
+                field = [field[i] for i in distinct([at.theta[:-1] for at in field], leading)]
+        if self._hurried and len(field) > 1:
+            field = [at.then(descend(*problem, at.theta, penalty, _RACE_TOLERANCE)) for at in field]
+            field = [min(field, key=lambda at: at.objective)]
+        ends = (at.then(descend(*problem, at.theta, penalty, _SEARCH_TOLERANCE)) for at in field)
+        return min(ends, key=lambda end: end.objective)
 
     def _least_penalised(
         self, turned: Array, rotations: Array, penalty: Penalty, count: int
@@ -115,9 +121,8 @@ class Problem:
             return left @ right @ self._loadings
         return found
 
-    def _descend(self, loadings: Array, penalty: Penalty, tolerance: float) -> Solution:
-        start = np.vstack([loadings, self._noise])
-        return descend(self._loss, self._scatter, start, penalty, tolerance)
+    def _start(self, loadings: Array) -> Array:
+        return np.vstack([loadings, self._noise])
 
     def _unsorted(self, theta: Array) -> Array:
         return theta.take(self._places, axis=1)

@@ -6,6 +6,8 @@ which also keeps rounding errors, and so the order of the assets, from steering 
 """
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -34,16 +36,25 @@ def least_penalised(starts: Array, penalty: Penalty, count: int) -> Array:
     turned = np.array(starts, order="C")
     gain = _SINGLE_GAIN if turned.dtype == np.float32 else _GAIN
     values = _turn_all(turned, Penalty(*np.array(penalty, turned.dtype)), gain)
-    chosen: list[int] = []
+    return turned[list(islice(distinct(turned, _rising(values, gain)), count))]
+
+
+def distinct(loadings: Sequence[Array] | Array, order: Iterable[int]) -> Iterator[int]:
+    """The places in `order` whose loadings (m, p) are unlike all that were yielded before."""
     shapes: list[Array] = []
-    while len(chosen) < count and np.isfinite(values).any():
+    for place in order:
+        shape = np.sort(np.abs(loadings[place]), axis=0)  # free of order and signs
+        if all(np.linalg.norm(shape - seen) > _ALIKE * np.linalg.norm(seen) for seen in shapes):
+            shapes.append(shape)
+            yield place
+
+
+def _rising(values: Array, gain: float) -> Iterator[int]:
+    """The places of `values`, which are lost, from the least; of near equals, the earlier first."""
+    while np.isfinite(values).any():
         best = int(np.argmax(values <= values.min() * (1 + gain)))
         values[best] = np.inf
-        shape = np.sort(np.abs(turned[best]), axis=0)  # free of order and signs
-        if all(np.linalg.norm(shape - seen) > _ALIKE * np.linalg.norm(seen) for seen in shapes):
-            chosen.append(best)
-            shapes.append(shape)
-    return turned[chosen]
+        yield best
 
 
 @kernel

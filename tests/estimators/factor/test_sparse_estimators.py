@@ -320,3 +320,11 @@ def test_what_cannot_work_is_refused_before_any_fit(options, shape, message):
 def test_a_constant_column_is_named(rows):
     with pytest.raises(ValueError, match="column 24 is constant"):
         SGF(2).fit(np.column_stack([rows, np.full(len(rows), 0.1)]))
+
+
+@pytest.mark.parametrize("factors", [3, 8])
+def test_merging_descents_that_meet_loses_no_minimum(factors, monkeypatch):
+    X = simulate_market(300, 250)
+    merged = SGF(factors, gamma=0.05).fit(X)
+    monkeypatch.setattr("covrank.estimators._factor.sparse.problem._HEATS", ())
+    assert merged.objective_ <= SGF(factors, gamma=0.05).fit(X).objective_ + 1e-6
