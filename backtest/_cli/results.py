@@ -54,7 +54,7 @@ def compare(
 
     if (out / "run.json").exists():
         raise ConfigError(f"--out {out} is a run folder, whose report would be lost: name another")
-    check_destination(out, () if (out / "comparison.csv").exists() else ["report.html"])
+    check_destination(out, ["report.html"], ["comparison.csv"])
     results = {folder: load(folder) for folder in folders}
     names = [result.meta["name"] for result in results.values()]
     runs = {

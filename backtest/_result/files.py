@@ -12,7 +12,7 @@ from pyarrow import parquet
 
 from covrank._engine import events
 from covrank._errors import ConfigError
-from covrank._store.folder import check_destination, put_texts
+from covrank._store.folder import check_destination, holds, put_texts
 from covrank.reports import RunTables, csv_text, unescape_cell
 
 FORMAT_VERSION = 2
@@ -27,10 +27,8 @@ _JUDGED, _STACKED = ("scores", "calibration"), ("losses", "standardised")
 
 def check_run_folder(folder: Path) -> None:
     """Refuse a folder that a run cannot be written to without harm."""
-    ours = any((folder / "tables" / f"{name}.parquet").exists() for name in _PARQUET)
-    check_destination(folder, () if ours else _NAMES)
-    if not (folder / "tables" / "losses.parquet").exists():
-        check_destination(folder, [f"{name}.csv" for name in _JUDGED])
+    check_destination(folder, _NAMES, [f"tables/{name}.parquet" for name in _PARQUET])
+    check_destination(folder, [f"{name}.csv" for name in _JUDGED], ["tables/losses.parquet"])
 
 
 def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None:
@@ -56,9 +54,9 @@ def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None
     _write_weights(run.weights, investable, folder / "weights.parquet")
 
 
-def require_run(folder: Path, locate: Callable[[str], Path]) -> None:
+def require_run(folder: Path) -> None:
     """Refuse a folder that holds no run."""
-    if not locate("run.json").is_file():
+    if not holds(folder, "run.json"):
         raise ConfigError(
             f"{folder} is not a run folder: it has no run.json. `covrank run` makes one."
         )
@@ -66,7 +64,6 @@ def require_run(folder: Path, locate: Callable[[str], Path]) -> None:
 
 def read_tables(folder: Path, locate: Callable[[str], Path]) -> dict[str, Any]:
     """The fields of a `Result`. `locate` gives the path of each file of `folder`."""
-    require_run(folder, locate)
     name = "run.json"
     try:
         tables: dict[str, Any] = {"meta": json.loads(locate(name).read_text(encoding="utf-8"))}

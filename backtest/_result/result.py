@@ -54,14 +54,14 @@ def load(folder: str | Path) -> Result:
     ConfigError
         If it is no run folder, is damaged, or comes from a later version of covrank.
     """
+    require_run(Path(folder))
     with reading(Path(folder)) as locate:
         return Result(**read_tables(Path(folder), locate))
 
 
 def redraw(folder: Path) -> Result:
     """Open a run folder, and write its report again."""
-    with reading(folder) as locate:
-        require_run(folder, locate)  # before anything is written there
+    require_run(folder)
     with writing(folder) as draft:
         result = Result(**read_tables(folder, folder.joinpath))
         _write_report(result, draft)

@@ -20,20 +20,25 @@ from covrank._errors import ConfigError, RunError
 _LOCK, _DRAFT, _COMMIT = ".lock", ".draft", ".commit"
 
 
-def check_destination(folder: Path, names: Collection[str] = ()) -> None:
-    """Refuse a folder that cannot be written, or that holds any of `names` already."""
+def check_destination(folder: Path, names: Collection[str], marks: Collection[str] = ()) -> None:
+    """Refuse a folder that cannot be written, or that holds any of `names` but none of `marks`."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise ConfigError(f"cannot write to {folder}: {nearest} is a file. Choose another folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise ConfigError(f"cannot write to {folder}: no permission. Choose another folder.")
-    if not (folder / _COMMIT).exists():
-        for name in sorted(names):
-            if (folder / name).exists():
-                raise ConfigError(
-                    f"{folder / name} is not covrank's output and would be overwritten: "
-                    "choose another folder"
-                )
+    # The questions are in the order in which files move, as a writer may be at work.
+    taken = [name for name in sorted(names) if (folder / name).exists()]
+    if taken and not any((folder / mark).exists() for mark in (_COMMIT, *marks)):
+        raise ConfigError(
+            f"{folder / taken[0]} is not covrank's output and would be overwritten: "
+            "choose another folder"
+        )
+
+
+def holds(folder: Path, name: str) -> bool:
+    """Whether this file is part of the folder's content. A writer may be at work."""
+    return (folder / _COMMIT / name).is_file() or (folder / name).is_file()
 
 
 @contextmanager
@@ -97,9 +102,8 @@ def reading(folder: Path) -> Iterator[Callable[[str], Path]]:
         return pending if pending.exists() else folder / name
 
     with ExitStack() as stack:
-        if locate("run.json").exists():
-            with suppress(OSError):  # a folder that we cannot write to is read without the lock
-                stack.enter_context(FileLock(folder / _LOCK))
+        with suppress(OSError):  # a folder that we cannot write to is read without the lock
+            stack.enter_context(FileLock(folder / _LOCK))
         yield locate
 
 

@@ -1,14 +1,20 @@
 import errno
+import itertools
 import json
 import re
 import shutil
+from contextlib import suppress
+from functools import partialmethod
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock, Timeout
 
 import covrank
+from covrank._result.files import check_run_folder
+from covrank._store.folder import _finish
 from covrank.estimators import SGF
 
 NAMES = ["=1+1", "<script>", "NA", "007", 'a,"b"\n', "S&P_500 $x$ 5%"]
@@ -97,6 +103,42 @@ def test_a_death_while_files_are_moved_into_place_leaves_the_new_run(saved, tmp_
     assert_same(new, covrank.load(folder))
     assert_same(old, covrank.load(old.save(folder)))
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+@pytest.fixture
+def meanwhile(tmp_path, monkeypatch):
+    """A run in the middle of its save takes a step after each look at a file, if it may."""
+
+    def patch(step):
+        def look(path, real):
+            found = real(path)
+            with suppress(Timeout), FileLock(tmp_path / ".lock", timeout=0):
+                step(path)
+            return found
+
+        for name in ("exists", "is_file"):
+            monkeypatch.setattr(Path, name, partialmethod(look, getattr(Path, name)))
+
+    shutil.copytree(RELEASED / "format-2", tmp_path / ".commit")
+    return patch
+
+
+def test_a_run_opens_while_its_files_are_moved_into_place(meanwhile, tmp_path):
+    def move(path):
+        if path.parent.name == ".commit":
+            with suppress(FileNotFoundError):
+                path.replace(tmp_path / path.name)
+
+    meanwhile(move)
+    assert len(covrank.load(tmp_path).scores) > 0
+
+
+@pytest.mark.parametrize("moment", range(0, 10, 2))
+def test_the_files_of_a_run_that_ends_meanwhile_are_ours(meanwhile, tmp_path, moment):
+    looks = itertools.count()
+    meanwhile(lambda _: next(looks) == moment and _finish(tmp_path))
+    check_run_folder(tmp_path)
+    assert (tmp_path / "run.json").exists()
 
 
 def test_files_that_are_not_ours_are_not_overwritten(cli, config, tmp_path):
