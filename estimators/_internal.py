@@ -4,7 +4,7 @@ A `Forecaster` turns any estimator into a function from a `Window` to a `Covaria
 names find estimators and describe them. Nothing here imports scikit-learn or numba.
 """
 
-from covrank.estimators._compile_state import compile_seconds
+from covrank.estimators._compile_state import compile_seconds, stopwatch
 from covrank.estimators._compile_state import observers as kernel_observers
 from covrank.estimators._covariance.base import ContractError, Covariance
 from covrank.estimators._covariance.low_rank import uninformed
@@ -50,6 +50,7 @@ __all__ = [
     "run_checks",
     "search_path",
     "sharing",
+    "stopwatch",
     "suggestion",
     "uninformed",
 ]

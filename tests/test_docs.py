@@ -57,14 +57,21 @@ def check_fragment(text):
         recipe.build().validate(500, 50)
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("data"))
     (100 * (1 + simulate_market(520, 12)).cumprod()).to_csv("prices.csv")
+    yield
+    for file in tmp_path.glob("*.py"):  # other tests have modules of these names
+        sys.modules.pop(file.stem, None)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_examples_run(page, readers_folder):
     namespace = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if named := re.match(r"# (\S+\.(?:py|toml))\n", code):

@@ -55,7 +55,8 @@ class Cluster:
         if self._shipment and self._client.status == "running":
             with suppress(OSError):
                 self._client.run(release, self._run, on_error="ignore")
-        self._client.close()
+        with suppress(OSError):  # a scheduler that is slow to part costs no result
+            self._client.close()
 
     def stream(
         self, shipment: Shipment, jobs: Mapping[int, Job], ordered: bool

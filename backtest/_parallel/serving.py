@@ -1,21 +1,23 @@
 """The life of a worker process, and the messages between it and the run."""
 
+import builtins
 import gc
 import os
 import pickle
 import signal
 import struct
 import sys
+import threading
 import traceback
 from contextlib import suppress
 from enum import IntEnum, auto
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import cloudpickle
 
 from covrank._errors import RunError
 from covrank._parallel.shipment import Shipment, limit_threads, unpack
-from covrank.estimators._internal import kernel_observers
+from covrank.estimators._internal import kernel_observers, stopwatch
 
 GREETING = b"covrank worker\n"
 _HEAD = struct.Struct("<BQ")
@@ -69,10 +71,12 @@ def serve(incoming: int, outgoing: int, shipment: Shipment | None = None) -> Non
         try:
             if packed:
                 packed, shipment = b"", unpack(packed)
+            assert shipment is not None
             if not limited:
                 limited = bool(limit_threads())
                 gc.freeze()  # what is loaded by now stays, and need not be searched for cycles
-            assert shipment is not None
+                if shipment.time_limit:
+                    _leave_imports_untimed()
             label, argument = pickle.loads(message[1])
             outcome = shipment.run(label, argument, lambda: send(replies, Tag.BEGIN))
             send(replies, Tag.OUTCOME, cloudpickle.dumps(outcome))
@@ -81,6 +85,22 @@ def serve(incoming: int, outgoing: int, shipment: Shipment | None = None) -> Non
             return
         except Exception as error:
             send(replies, Tag.ERROR, _portable(error))
+
+
+def _leave_imports_untimed() -> None:
+    """Else a slow import inside `fit` would end this worker, and each that takes its place."""
+    plain, thread = builtins.__import__, threading.get_native_id()
+
+    def untimed(name: str, *arguments: Any, **named: Any) -> Any:
+        if name in sys.modules or threading.get_native_id() != thread:
+            return plain(name, *arguments, **named)
+        stopwatch.start()
+        try:
+            return plain(name, *arguments, **named)
+        finally:
+            stopwatch.stop()
+
+    builtins.__import__ = untimed
 
 
 def _portable(error: Exception) -> bytes:

@@ -31,6 +31,7 @@ def supervised() -> Iterator[Conduct]:
     conduct = Conduct()
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr), _seeded():
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ResourceWarning)  # of anyone's garbage, at any time
         try:
             yield conduct
         except (Exception, SystemExit) as error:

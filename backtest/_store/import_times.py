@@ -37,9 +37,10 @@ def _start_on_linux() -> float | None:
         ticks = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[19])
     except OSError:
         return None
+    # The process may be held up between two readings of the clocks, but hardly every time.
+    booted = max(time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) for _ in range(3))
     # The count is rounded down, and Python imports nobody's code within its first tick.
-    age = time.clock_gettime(time.CLOCK_BOOTTIME) - (ticks + 1) / os.sysconf("SC_CLK_TCK")
-    return time.time() - age
+    return booted + (ticks + 1) / os.sysconf("SC_CLK_TCK")
 
 
 _STARTED = _start_on_linux()

@@ -1,5 +1,6 @@
 """Small markets, configs and ways to call the command line."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -13,7 +14,10 @@ import pytest
 
 import covrank
 from covrank._cli import main
+from covrank._parallel import processes
 from covrank.data import simulate_market
+
+PATIENCE = 900  # seconds: this only ends a test that hangs
 
 
 @dataclass
@@ -21,6 +25,21 @@ class Outcome:
     status: int
     out: str
     err: str
+
+
+@pytest.fixture(autouse=True)
+def restart(tmp_path, monkeypatch):
+    """Forgets all that was imported from the test's folder: when called, and after the test."""
+
+    def forget():
+        for name, module in list(sys.modules.items()):
+            if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
+                del sys.modules[name]
+        importlib.invalidate_caches()
+
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield forget
+    forget()
 
 
 @pytest.fixture
@@ -90,12 +109,26 @@ def wait_for():
     """Waits until a condition holds, and fails if it never does."""
 
     def wait(condition):
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < deadline
             time.sleep(0.01)
 
     return wait
+
+
+@pytest.fixture
+def hurry(monkeypatch):
+    """Makes a day of each second, for the tasks in workers whose index is `chosen`."""
+
+    def patch(chosen):
+        def running(worker, real=processes._Worker.running):
+            task = real(worker)
+            return (task[0], 86_400 * task[1]) if task and chosen(task[0]) else task
+
+        monkeypatch.setattr(processes._Worker, "running", running)
+
+    return patch
 
 
 @pytest.fixture
@@ -111,13 +144,25 @@ def has_ended():
     return ask
 
 
+class Spawned(subprocess.Popen):
+    def end(self):
+        """Waits for the process, and for all that hold its pipes."""
+        out, err = self.communicate(timeout=PATIENCE)
+        return Outcome(self.returncode, out, err)
+
+    def succeed(self):
+        outcome = self.end()
+        assert outcome.status == 0, outcome
+        return outcome
+
+
 @pytest.fixture
 def spawn(tmp_path):
     """Starts a real process of this Python, in its own group; all are killed after the test."""
     started = []
 
     def start(*arguments, env=None, **options):
-        process = subprocess.Popen(
+        process = Spawned(
             [sys.executable, *map(str, arguments)],
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
             cwd=tmp_path,
@@ -131,11 +176,11 @@ def spawn(tmp_path):
     yield start
     for process in started:
         process.kill()
-        process.communicate()
+        process.end()
 
 
 @pytest.fixture
-def gated_plugin(tmp_path):
+def gated_plugin(tmp_path, wait_for):
     """A plugin file that logs each fit's process, and waits after five while `hold` exists."""
     (tmp_path / "gated.py").write_text(
         dedent(f"""
@@ -154,14 +199,14 @@ def gated_plugin(tmp_path):
                 return self
         """)
     )
-    return Gate(tmp_path)
+    return Gate(tmp_path, wait_for)
 
 
 class Gate:
     use = "gated.py:Gated"
 
-    def __init__(self, folder):
-        self._folder = folder
+    def __init__(self, folder, wait_for):
+        self._folder, self._wait_for = folder, wait_for
 
     def hold(self):
         (self._folder / "fits.log").unlink(missing_ok=True)
@@ -176,9 +221,6 @@ class Gate:
 
     def wait_until_held(self, process):
         """The process that is held in the middle of a fit."""
-        deadline = time.monotonic() + 120
-        while len(self.pids()) <= 5:
-            assert process.poll() is None, process.communicate()
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
+        self._wait_for(lambda: len(self.pids()) > 5 or process.poll() is not None)
+        assert process.poll() is None, process.end()
         return self.pids()[5]

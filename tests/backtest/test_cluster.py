@@ -1,5 +1,6 @@
 """Against a real Dask scheduler and its workers, on loopback."""
 
+import gc
 import json
 import os
 import socket
@@ -12,36 +13,70 @@ import psutil
 import pytest
 
 import covrank
-from covrank._parallel import Runner, display, relay
+from covrank._parallel import Runner, cluster, display, relay
 from covrank._parallel.shipment import Job, Shipment
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+# The command line, on a machine that may be too busy to answer in time.
+PATIENT = (
+    "from covrank._parallel import cluster; cluster._CONNECT_SECONDS = 900; "
+    "from covrank._cli import main; main()"
+)
+
+
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """No wait runs out on a busy machine, and no later test meets a cluster's garbage."""
+    for name in ("_CONNECT_SECONDS", "_NO_WORKER_SECONDS"):
+        monkeypatch.setattr(cluster, name, 900)
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "900s")
+    with dask.config.set({"distributed.comm.timeouts.connect": "900s"}):
+        yield
+    gc.collect()
 
 
 @pytest.fixture
-def scheduler(spawn, tmp_path, wait_for):
+def start_worker(spawn):
+    def start(address, **options):
+        plain = ("--nthreads", 1, "--no-nanny", "--memory-limit", 0)
+        spawn("-P", "-m", "dask", "worker", address, *LOOPBACK, *plain, **QUIET, **options)
+
+    return start
+
+
+@pytest.fixture
+def scheduler(spawn, start_worker, tmp_path, wait_for):
     file = tmp_path / "scheduler.json"
     spawn("-m", "dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, **QUIET)
-    for _ in range(2):
-        options = ("--scheduler-file", file, "--nthreads", 1, "--no-nanny")
-        spawn("-P", "-m", "dask", "worker", *LOOPBACK, *options, **QUIET)
-    wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+    wait_for(lambda: file.exists() and file.read_text().endswith("\n}"))
     address = json.loads(file.read_text())["address"]
+    for _ in range(2):
+        start_worker(address)
     with distributed.Client(address) as client:
-        client.wait_for_workers(2, timeout=60)
+        wait_for(lambda: len(client.nthreads()) == 2)
     return address
+
+
+def local_cluster(workers):
+    """A scheduler and its workers in this process, on free ports."""
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        memory_limit=0,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    )
 
 
 @pytest.fixture
 def small_cluster():
-    """A scheduler and one worker in this process."""
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=False, **options
-    ) as cluster:
-        yield cluster.scheduler_address
+    with local_cluster(1) as small:
+        yield small.scheduler_address
 
 
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
@@ -54,10 +89,10 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
     assert set(gated_plugin.pids()[16:]).isdisjoint([os.getpid()])
 
     gated_plugin.hold()
-    process = spawn("-m", "covrank", "run", path, "--out", "out", "--scheduler", scheduler)
+    process = spawn("-c", PATIENT, "run", path, "--out", "out", "--scheduler", scheduler)
     psutil.Process(gated_plugin.wait_until_held(process)).parent().kill()
     gated_plugin.release()
-    assert process.wait(120) == 0
+    process.succeed()
     survived = covrank.load(tmp_path / "out")
     pd.testing.assert_frame_equal(survived.returns, local.returns, check_exact=True)
 
@@ -82,7 +117,8 @@ def test_side_tables_and_a_turnover_limit_give_the_local_results(small_cluster, 
     pd.testing.assert_frame_equal(remote.returns, local.returns, check_exact=True)
 
 
-def test_an_unreachable_scheduler_is_bad_input(cli, config):
+def test_an_unreachable_scheduler_is_bad_input(cli, config, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -91,19 +127,22 @@ def test_an_unreachable_scheduler_is_bad_input(cli, config):
     assert f"no Dask scheduler answers at {address}" in outcome.err
 
 
-def test_a_crash_and_a_slow_fit_are_blamed_on_no_other_task(small_cluster, monkeypatch, capsys):
+def test_a_crash_and_a_slow_fit_are_blamed_on_no_other_task(small_cluster, monkeypatch, hurry):
     def task(_, what):
-        return os._exit(9) if what == "crash" else time.sleep(600) if what == "hang" else what
+        return os._exit(9) if what == "crash" else time.sleep(3600) if what == "hang" else what
 
+    told = []
+    monkeypatch.setattr(display, "tell", told.append)
+    hurry(lambda index: index == 3 and "Still fitting hang" in "".join(told))
     for module in (display, relay):
         monkeypatch.setattr(module, "SLOW_SECONDS", 0.2)
     jobs = [Job(what, what, 0, what) for what in ("a", "crash", "b", "hang", "c")]
     runner = Runner(scheduler=small_cluster, progress=True)
-    ended = list(runner.stream(Shipment(task, None, time_limit=2), jobs, "Fits", ordered=True))
+    ended = list(runner.stream(Shipment(task, None, time_limit=600), jobs, "Fits", ordered=True))
     assert [outcome.value for _, outcome in ended] == ["a", None, "b", None, "c"]
     assert "killed its worker" in ended[1][1].lost
-    assert "max_fit_seconds = 2" in ended[3][1].lost
-    assert "Still fitting hang" in capsys.readouterr().err
+    assert "max_fit_seconds = 600" in ended[3][1].lost
+    assert "Still fitting hang" in "".join(told)
 
 
 def test_in_order_only_a_few_tasks_run_ahead(small_cluster, tmp_path, wait_for):
@@ -139,21 +178,18 @@ def test_a_worker_fits_with_todays_code_or_not_at_all(
     assert run().fits["scale"].max() == 20
     monkeypatch.syspath_prepend(tmp_path / "theirs")
     details = run().details
-    del sys.modules["scaled"]
     assert details["ranked"].to_dict() == {"equal": True, "s": False}
     assert "theirs/scaled.py is not the code that" in details.at["s", "unranked_cause"]
 
 
-def test_a_worker_with_other_libraries_is_refused_also_if_it_joins_late(spawn, tmp_path):
+def test_a_worker_with_other_libraries_is_refused_also_if_it_joins_late(start_worker, tmp_path):
     (tmp_path / "old/scipy-0.1.dist-info").mkdir(parents=True)
     (tmp_path / "old/scipy-0.1.dist-info/METADATA").write_text("Name: scipy\nVersion: 0.1\n")
-    options = {"host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=0, **options) as cluster:
-        runner = Runner(scheduler=cluster.scheduler_address)
+    with local_cluster(0) as empty:
+        runner = Runner(scheduler=empty.scheduler_address)
         with runner.kept():
             runner.check()
-            worker = ("-P", "-m", "dask", "worker", runner.scheduler, *LOOPBACK, "--no-nanny")
-            spawn(*worker, env={"PYTHONPATH": str(tmp_path / "old")}, **QUIET)
+            start_worker(runner.scheduler, env={"PYTHONPATH": str(tmp_path / "old")})
             with pytest.raises(covrank.RunError, match=r"worker at .* has scipy 0\.1, not"):
                 runner.map(max, 1, [2])
         with pytest.raises(covrank.ConfigError, match=r"has scipy 0\.1, not"):

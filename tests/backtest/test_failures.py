@@ -88,6 +88,7 @@ def test_a_failed_update_keeps_the_holdings_until_the_next_refit(backtest, marke
 def test_warnings_and_prints_of_a_fit_are_kept_off_the_results(backtest, market, capsys):
     def noisy(X):
         print("chatter")
+        warnings.warn("another's unclosed file", ResourceWarning, stacklevel=1)
         warnings.warn("careful", UserWarning, stacklevel=1)
         return np.eye(6)
 

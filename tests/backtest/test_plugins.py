@@ -29,8 +29,7 @@ def test_the_example_installs_and_runs_by_all_three_kinds_of_name(spawn, config,
         ("covrank", "run", path, "--out", "out", "--jobs", 2),
         ("pytest", "-q", "plugin/test_constant_correlation.py"),
     ):
-        process = spawn("-m", *command, env=env)
-        assert process.wait(120) == 0, process.communicate()
+        spawn("-m", *command, env=env).succeed()
     result = covrank.load(tmp_path / "out")
     assert list(result.summary["mcs_pvalue"]) == [1, 1, 1]
     assert result.fits["mean_correlation"].between(0, 1).all()

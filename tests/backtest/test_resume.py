@@ -118,7 +118,7 @@ def test_an_edit_behind_a_plugin_module_is_noticed(spawn, config, tmp_path):
     path, counts = config("equal", "ridge:Ridge", backtest=EVERY_TEN), []
     for ridge in ("1", "1", "2.5"):
         (tmp_path / "neighbour.py").write_text(f"RIDGE = {ridge}")
-        counts.append(computed(spawn("-m", "covrank", "run", path, "--jobs", 1).communicate()[1]))
+        counts.append(computed(spawn("-m", "covrank", "run", path, "--jobs", 1).succeed().err))
     assert counts == [32, 0, 16]
 
 
@@ -162,10 +162,10 @@ def test_a_stopped_run_goes_on_and_the_earlier_one_still_opens(
         os.killpg(process.pid, signal.SIGINT)
     else:
         process.kill()
-    _, stderr = process.communicate(timeout=60)  # ends once no worker holds the pipes
+    outcome = process.end()
     if stop == "ctrl-c":
-        assert process.returncode == 130
-        assert "Traceback" not in stderr
+        assert outcome.status == 130
+        assert "Traceback" not in outcome.err
     wait_for(lambda: has_ended(worker))  # it is still held, so it cannot end by itself
     assert set(covrank.load(tmp_path / "out").returns) == {"equal", "qis"}
     gated_plugin.release()
@@ -179,7 +179,7 @@ def test_a_killed_worker_is_replaced(start, config, gated_plugin):
     process = start(path)
     os.kill(gated_plugin.wait_until_held(process), signal.SIGKILL)
     gated_plugin.release()
-    assert process.wait(120) == 0
+    process.succeed()
     assert len(gated_plugin.pids()) == 17
     assert_as_if_fresh(path)
 
@@ -192,11 +192,10 @@ def test_a_full_disk_is_reported_and_harms_nothing(run, spawn, config, tmp_path,
     run(config(backtest=EVERY_TEN))
     path = config("equal", "covm1", backtest=EVERY_TEN)
     command = ("-B", "-m", "covrank", "run", path, "--out", "out", "--jobs", 1)
-    process = spawn(*command, preexec_fn=fill_disk)
-    _, stderr = process.communicate(timeout=120)
-    assert process.returncode == 1
-    assert "error: cannot" in stderr
-    assert "Traceback" not in stderr
+    outcome = spawn(*command, preexec_fn=fill_disk).end()
+    assert outcome.status == 1
+    assert "error: cannot" in outcome.err
+    assert "Traceback" not in outcome.err
     assert set(covrank.load(tmp_path / "out").returns) == {"equal", "qis"}
     assert run(path) == (16 if largest_file == 200 else 0)
     assert_as_if_fresh(path)
@@ -213,5 +212,6 @@ def test_two_runs_at_once_leave_one_whole_run(start, config, gated_plugin, tmp_p
         if (tmp_path / "out/run.json").exists():
             assert len(covrank.load(tmp_path / "out").returns) in (140, 160)
         time.sleep(0.1)
-    assert [process.returncode for process in processes] == [0, 0]
+    for process in processes:
+        process.succeed()
     assert_as_if_fresh(first if "equal" in covrank.load(tmp_path / "out").returns else second)

@@ -28,24 +28,10 @@ def plugin(top="import helper", inside="pass"):
 
 
 @pytest.fixture
-def restart(tmp_path, monkeypatch):
-    """Makes the test's folder importable; a call forgets all that was imported from it."""
-
-    def forget():
-        for name, module in list(sys.modules.items()):
-            if str(tmp_path) in str(getattr(module, "__dict__", {}).get("__file__")):
-                del sys.modules[name]
-        importlib.invalidate_caches()
-
+def run(backtest, market, capsys, tmp_path, monkeypatch):
+    """Gives each estimator's `share_`, and the number of fits that had to be computed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    yield forget
-    forget()
-
-
-@pytest.fixture
-def run(backtest, market, restart, capsys):
-    """Gives each estimator's `share_`, and the number of fits that had to be computed."""
 
     def call(*estimators):
         labelled = dict(enumerate(estimators))
@@ -62,8 +48,9 @@ def write(name, text):
 
 
 def edit(name, text):
-    time.sleep(0.02)  # file times are coarser than the clock
-    write(name, text)
+    now = time.time()
+    while Path(name).stat().st_ctime <= now:  # file times lag behind the clock
+        write(name, text)
 
 
 FORMS = {
@@ -191,8 +178,9 @@ def test_code_in_an_archive_is_not_stored(run, monkeypatch):
 OWN_EDITS = """
 import pathlib, time
 import early, calm
-time.sleep(0.02)
-pathlib.Path(early.__file__).write_text("# edited before covrank is imported")
+file, later = pathlib.Path(early.__file__), time.time() + 0.02
+while file.stat().st_ctime <= later:
+    file.write_text("# edited before covrank is imported")
 import covrank
 from covrank._store.modules import loaded_digest
 from covrank._store.source_code import own_code, own_digest
@@ -218,5 +206,4 @@ def test_covranks_own_code_and_what_was_imported_before_it_count_too(spawn, tmp_
     shutil.copytree(covrank.__path__[0], tmp_path / "covrank", ignore=no_bytecode)
     for name in ("early", "calm"):
         (tmp_path / f"{name}.py").touch()
-    process = spawn("-c", OWN_EDITS)
-    assert process.wait(120) == 0, process.communicate()[1]
+    spawn("-c", OWN_EDITS).succeed()

@@ -4,7 +4,9 @@ import os
 import signal
 import sys
 import time
+from contextlib import closing
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import cloudpickle
 import numpy as np
@@ -12,8 +14,9 @@ import pandas as pd
 import pytest
 
 import covrank
-from covrank._parallel import Runner, display, launch, runner
+from covrank._parallel import Runner, display, launch, processes, runner
 from covrank._parallel.resume import Task, Work, resume
+from covrank._parallel.shipment import Job, Shipment
 from covrank._store.fit_cache import FitCache
 from covrank.estimators import Equal
 
@@ -115,30 +118,54 @@ def test_an_error_outside_a_fit_is_raised_with_its_place(eager):
     assert "in <lambda>" in caught.value.__notes__[0]
 
 
-def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, market, tmp_path):
+def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(
+    backtest, market, tmp_path, hurry
+):
     (tmp_path / "slow.py").write_text(
         "import numpy as np\nclass Slow:\n def fit(self, X):\n"
         f"  if X[-1, 0] == {float(np.log1p(market.iloc[119, 0]))}: sum(range(10**12))\n"
         "  self.covariance_ = np.cov(X.T)"
     )
+    hurry(lambda index: index == 2)
     estimators = {"slow": f"{tmp_path}/slow.py:Slow", "qis": "qis"}
-    result = backtest(market, estimators, max_fit_seconds=3, cache=tmp_path)
+    result = backtest(market, estimators, max_fit_seconds=600, cache=tmp_path)
     (event,) = result.events.query("kind == 'failure'").itertuples()
     assert (event.estimator, event.date) == ("slow", market.index[120])
-    assert "max_fit_seconds = 3" in event.detail
+    assert "max_fit_seconds = 600" in event.detail
     assert len(list(tmp_path.rglob("*.fit"))) == 15
 
 
-def test_compiling_does_not_count_against_the_time_limit():
-    def compiles(*_):
-        from covrank.estimators._compile_state import stopwatch  # the worker's own
+AN_HOUR = """
+import pathlib, time
+from covrank.estimators._compile_state import announce
 
-        stopwatch.start()
-        time.sleep(1.0)
-        stopwatch.stop()
-        return Record("done")
+announce("compiling")
+while not pathlib.Path({!r}, "later").exists():
+    time.sleep(0.01)
+time.perf_counter = lambda real=time.perf_counter: real() + 3600
+"""
 
-    assert values(work(compiles, 1, time_limit=0.7), Runner(1)) == ["done"]
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        "from covrank.estimators._internal import stopwatch as s; s.start(); exec(hour); s.stop()",
+        "import an_hour",
+    ],
+    ids=["compiling", "importing"],
+)
+def test_loading_code_does_not_count_against_the_time_limit(task, tmp_path, monkeypatch):
+    """In the middle of it, the clocks of the run and of the worker jump by an hour."""
+    hour, jumps = AN_HOUR.format(str(tmp_path)), []
+    (tmp_path / "an_hour.py").write_text(hour)
+    monkeypatch.syspath_prepend(tmp_path)
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + sum(jumps))
+    monkeypatch.setattr(processes, "time", clock)
+    shipment = Shipment(lambda hour, task: exec(task, {"hour": hour}), hour, time_limit=600)
+    with closing(processes.Pool(1, on_compiling=lambda: jumps.append(3600))) as pool:
+        jobs, later = {0: Job(task, "", 0, "")}, tmp_path / "later"
+        ((_, outcome),) = pool.stream(shipment, jobs, on_tick=lambda: jumps and later.touch())
+    assert (outcome.lost, jumps) == ("", [3600])
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -158,7 +185,8 @@ def test_a_slow_fit_is_named_while_it_runs(jobs, eager, monkeypatch, tmp_path):
     assert (tmp_path / "told").read_text().startswith("Still fitting equal at row 1, after")
 
 
-def test_one_bar_for_a_loop_silences_the_calls_in_it(capsys):
+def test_one_bar_for_a_loop_silences_the_calls_in_it(capsys, monkeypatch):
+    monkeypatch.setattr(display, "SLOW_SECONDS", np.inf)
     loud = Runner(1, progress=True)
     for _ in loud.track(range(2), "Runs"):
         values(work(lambda *_: Record(), 1), loud)
@@ -171,8 +199,8 @@ def test_a_worker_deep_in_c_and_its_children_end_with_the_run(spawn, wait_for, h
     script = (
         "import os, subprocess\nfrom covrank._parallel import Runner\n"
         "def hang(*_):\n"
-        "    print(os.getpid(), subprocess.Popen(['sleep', '600']).pid)\n"
-        "    sum(range(10**11))\n"
+        "    print(os.getpid(), subprocess.Popen(['sleep', '3600']).pid)\n"
+        "    sum(range(10**12))\n"
         "Runner(2).map(hang, None, [0])"
     )
     process = spawn("-c", script)

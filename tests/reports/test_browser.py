@@ -12,13 +12,14 @@ CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+PATIENCE = 900_000  # milliseconds
 PHONE = {"width": 375, "height": 700}
 
 
 @pytest.fixture(scope="module")
 def browser():
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM)
+        browser = driver.chromium.launch(executable_path=CHROMIUM, timeout=PATIENCE)
         yield browser
         browser.close()
 
@@ -40,6 +41,7 @@ def addresses(tmp_path_factory, make_run, odd_run, odd_names):
 @pytest.fixture
 def page(browser):
     page = browser.new_page(viewport=PHONE)
+    page.set_default_timeout(PATIENCE)
     yield page
     page.close()
 
@@ -87,6 +89,7 @@ def test_a_click_sorts_by_value_and_leaves_empty_cells_last(page, addresses):
 
 def test_the_page_reads_without_javascript(browser, addresses):
     page = browser.new_page(java_script_enabled=False)
+    page.set_default_timeout(PATIENCE)
     page.goto(addresses["plain"])
     assert page.get_by_text("b 10 had the least risk").is_visible()
     assert first_column(page) == ["b 10", "b 9", "c", "a"]
