@@ -22,6 +22,16 @@ class Cut(NamedTuple):
     missing: Mask
 
 
+def carried(returns: Array, ordinary: Mask) -> Array:
+    """A copy of simple returns, with each row that is not `ordinary` compounded into the next."""
+    values = np.array(returns, order="C")
+    for row in np.flatnonzero(~ordinary[:-1]):
+        now, then = values[row], values[row + 1]
+        both = np.where(np.isnan(then), now, now + then + now * then)
+        values[row + 1] = np.where(np.isnan(now), then, np.where(now <= -1, now, both))
+    return values
+
+
 @dataclass(frozen=True)
 class History:
     """The returns that estimators are fitted on.
@@ -36,11 +46,8 @@ class History:
 
     @classmethod
     def of(cls, panel: Panel, estimate_on: str) -> Self:
-        calendars, values = Calendars.of(panel), np.array(panel.returns.to_numpy(), order="C")
-        for row in np.flatnonzero(~calendars.ordinary[:-1]):
-            now, then = values[row], values[row + 1]
-            both = np.where(np.isnan(then), now, now + then + now * then)
-            values[row + 1] = np.where(np.isnan(now), then, np.where(now <= -1, now, both))
+        calendars = Calendars.of(panel)
+        values = carried(panel.returns.to_numpy(), calendars.ordinary)
         lost = values <= -1
         if estimate_on == "log":
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -63,7 +63,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     mandate = Mandate.of(plan.limits, assets, side.labels())
     for remark in mandate.remarks:
         log.note(remark)
-    history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes())
+    history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes(refits))
     _check_universes(segments, mandate, panel, log)
     if all(len(segment.columns) == 1 for segment in segments):
         raise ConfigError(

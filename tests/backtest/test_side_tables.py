@@ -74,6 +74,36 @@ def test_values_are_taken_as_last_known(backtest, market, asker, lag):
     assert "long gaps" in notes(backtest(market, {"a": asker}, side={"table": table[:5]}))
 
 
+@pytest.mark.parametrize("kind", ["values", "returns"])
+@pytest.mark.parametrize(
+    ("own", "rows", "lag"), [("B", "B", 1), ("B", "B", 7), ("B", "W-FRI", 2), ("ME", "ME", 3)]
+)
+def test_a_lagged_table_serves_the_first_rows_from_before_the_data(
+    backtest, asker, kind, own, rows, lag
+):
+    table = noise(pd.date_range("2005-01-03", periods=500, freq=own))
+    on_rows = (1 + table).resample(rows).prod() - 1
+    on_rows = on_rows if kind == "returns" else table.resample(rows).last()
+    side = {"table": side_table(table, kind=kind, lag=lag)}
+    backtest(noise(on_rows.iloc[10:90], "ABC", 1), {"a": asker}, window=40, side=side)
+    np.testing.assert_allclose(asker.calls[0]["table"], on_rows.shift(lag)[10:50], atol=1e-14)
+
+
+def test_weeks_that_are_dated_by_their_first_day_get_a_caution(backtest, asker):
+    side = {"table": side_table(noise(pd.bdate_range("2005-01-01", periods=500)), kind="returns")}
+    for day in ("MON", "FRI"):
+        returns = noise(pd.date_range("2005-02-01", periods=80, freq=f"W-{day}"), "ABC")
+        result = backtest(returns, {"a": asker}, window=40, side=side)
+        assert ("dated on Mondays" in notes(result)) == (day == "MON")
+
+
+def test_sizes_that_end_early_get_a_caution(backtest, market):
+    caps = 1 + noise(market, market.columns)[::20]
+    for table in (caps, caps[:4]):
+        result = backtest(market, ["equal"], largest=3, size="caps", side={"caps": table})
+        assert ("'caps' has long gaps" in notes(result)) == (table is not caps)
+
+
 @pytest.mark.parametrize("rule", ["W-WED", "BME"])
 def test_returns_are_compounded_to_the_rows_of_the_data(backtest, asker, rule):
     daily = noise(pd.bdate_range("2005-01-01", "2012-12-26"))

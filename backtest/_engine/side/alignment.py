@@ -75,8 +75,16 @@ def compounded(returns: Array, clock: Clocks) -> Array:
     return found
 
 
-def delayed(values: np.ndarray, lag: int, nothing: float = np.nan) -> np.ndarray:
-    """Each row holds what was dated `lag` rows before it."""
+def delayed(clock: Clocks, lag: int) -> Clocks:
+    """Each row with the time of the one `lag` rows before it.
+
+    The rows before the data are the table's entries if it is as frequent, and else evenly spaced.
+    """
     if lag == 0:
-        return values
-    return np.vstack([np.full_like(values[:lag], nothing), values[:-lag]])
+        return clock
+    step, own = int(np.median(np.diff(clock.rows))), clock.entries[clock.entries <= clock.opening]
+    before = clock.opening - step * np.arange(lag, -1, -1)
+    if len(own) >= max(lag, 2) and 2 / 3 < np.median(np.diff(own)) / step < 3 / 2:
+        before = np.append(own[0] - step, own)[-lag - 1 :]
+    times = np.append(before, clock.rows)
+    return Clocks(times[1:-lag], clock.entries, int(times[0]))

@@ -31,10 +31,10 @@ def settle(
         _refuse_ends(name, table, known.any(axis=1), rows, dates)
         lacking = assets[(seen & ~known).any(axis=0)]
         notes = [*_lacking_assets(place, lacking, " on some rows of their windows")]
-        return table, [*notes, *_stale(place, table.stale & seen, dates, assets)]
+        return table, [*notes, *long_gaps(name, table.stale & seen, dates, assets)]
     for column, has in zip(table.names, known.T, strict=True):
         _refuse_ends(name, table, has, rows, dates, "" if table.series else f" of {column!r}")
-    notes = list(_stale(place, table.stale & rows[:, None], dates, table.names))
+    notes = list(long_gaps(name, table.stale & rows[:, None], dates, table.names))
     closed = np.flatnonzero(rows & ~known.all(axis=1))
     if len(closed):
         _refuse_holes(name, closed, rows, dates)
@@ -88,11 +88,12 @@ def _lacking_assets(place: str, assets: pd.Index, when: str) -> Iterator[str]:
         yield f"{place} has no value for {some_of(list(assets))}{when}. Estimators get NaN there."
 
 
-def _stale(place: str, stale: Mask, dates: pd.Index, names: pd.Index) -> Iterator[str]:
+def long_gaps(name: str, stale: Mask, dates: pd.Index, names: pd.Index) -> Iterator[str]:
+    """A caution, if any values that are used are `stale`."""
     if stale.any():
         columns, rows = np.flatnonzero(stale.any(axis=0)), np.flatnonzero(stale.any(axis=1))
         yield (
-            f"{place} has long gaps in {some_of([str(name) for name in names[columns]])}, between "
-            f"{row_name(dates, rows[0])} and {row_name(dates, rows[-1])}. The last known value "
-            "stands in."
+            f"Side table {name!r} has long gaps in {some_of([str(n) for n in names[columns]])}, "
+            f"between {row_name(dates, rows[0])} and {row_name(dates, rows[-1])}. The last known "
+            "value stands in."
         )

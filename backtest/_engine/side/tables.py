@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from covrank._engine.history import Columns, Mask
+from covrank._engine.history import Columns, Mask, carried
 from covrank._engine.side.alignment import Clocks, clocks, compounded, delayed, last_known
 from covrank._errors import ConfigError
 from covrank.data import SideTable
@@ -48,11 +48,7 @@ class ByDate:
 
     def on_rows(self, ordinary: Mask) -> Self:
         """With returns on rows that windows skip compounded into the next, as the assets' are."""
-        if not self.returns or ordinary.all():
-            return self
-        values, kept = np.full_like(self.values, np.nan), np.flatnonzero(ordinary)
-        values[kept] = compounded(self.values, Clocks(kept, np.arange(len(values)), -1))
-        return replace(self, values=values)
+        return replace(self, values=carried(self.values, ordinary)) if self.returns else self
 
 
 Aligned = ByAsset | ByDate
@@ -72,20 +68,15 @@ def align(name: str, table: SideTable, dates: pd.Index, assets: pd.Index) -> Ali
     frame = pd.DataFrame(table.values)
     frame = frame if table.by == "date" else frame.reindex(columns=assets)
     returns = table.kind == "returns"
-    clock = clocks(name, frame.index, dates, returns)
+    clock = delayed(clocks(name, frame.index, dates, returns), table.lag)
     if returns:
         values = compounded(frame.to_numpy(float), clock)
         stale = np.zeros(values.shape, dtype=bool)
     else:
         values, source = last_known(frame.to_numpy(), clock)
         stale = (source >= 0) & (clock.rows[:, None] - clock.entries[source] > _shelf_life(clock))
-    return ByDate(
-        delayed(values, table.lag),
-        frame.columns if table.by == "date" else None,
-        isinstance(table.values, pd.Series),
-        returns,
-        delayed(stale, table.lag, False),
-    )
+    names = frame.columns if table.by == "date" else None
+    return ByDate(values, names, isinstance(table.values, pd.Series), returns, stale)
 
 
 def _shelf_life(clock: Clocks) -> float:

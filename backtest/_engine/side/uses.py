@@ -10,7 +10,8 @@ from covrank._config.config import Plan
 from covrank._config.side import as_returns
 from covrank._engine.events import EventLog, some_of
 from covrank._engine.history import Mask
-from covrank._engine.side.gaps import settle
+from covrank._engine.schedule import Refit
+from covrank._engine.side.gaps import long_gaps, settle
 from covrank._engine.side.tables import Aligned, ByAsset, ByDate, align
 from covrank._engine.universe import Segment
 from covrank._errors import ConfigError
@@ -26,7 +27,7 @@ class SideTables:
         self._dates, self._assets = panel.returns.axes
         self._used: set[str] = set()
 
-    def sizes(self) -> Array | None:
+    def sizes(self, refits: list[Refit]) -> Array | None:
         """Rows by assets, for `largest`."""
         if (name := self._plan.protocol.size) is None:
             return None
@@ -37,6 +38,11 @@ class SideTables:
                 f"size = {name!r} must name a side table with a number for each date and asset, "
                 "such as market values"
             )
+        if isinstance(table, ByDate):
+            rows, stale = [refit.stop - 1 for refit in refits], np.zeros_like(table.stale)
+            stale[rows] = table.stale[rows] & self._panel.returns.iloc[rows].notna().to_numpy()
+            for note in long_gaps(name, stale, self._dates, self._assets):
+                self._log.note(note)
         return np.broadcast_to(np.asarray(table.values, dtype=float), self._panel.returns.shape)
 
     def labels(self) -> dict[str, Any]:
@@ -142,8 +148,15 @@ def _doubts(table: SideTable, dates: pd.Index) -> Iterator[str]:
                 f"with lag = {table.lag}, each row holds the return of that many rows before, so "
                 "a regression on the same row is out of step."
             )
-        if isinstance(dates, pd.DatetimeIndex) and len(dates) > 2 and (dates.day <= 4).all():
+        if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
+            return
+        if (dates.day <= 4).all():
             yield (
                 "the data's rows are dated at the start of a month. A monthly table is matched by "
                 "the month's name, and a finer one by the dates as they stand: check that."
+            )
+        elif (dates[:-1].day_of_week == 0).all() and not table.values.index.isin(dates).all():
+            yield (
+                "the data's rows are dated on Mondays, and the table is matched by those dates. "
+                "If a row holds the week that follows, as Yahoo's do, date it by its last day."
             )
