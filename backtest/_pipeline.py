@@ -50,15 +50,14 @@ def run_plan(
         f"{row_name(dates, prepared.rebalances[0])}."
     )
     with limit_threads():
-        market = prepared.market()
-        fits = backtest_fits(prepared, market, runner, cache)
+        fits = backtest_fits(prepared, runner, cache)
         for remark in (
             *doubtful_settings(plan.protocol, plan.limits),
-            *doubtful_universe(market, panel, prepared.fitter.history),
+            *doubtful_universe(prepared.market, panel, prepared.fitter.history),
         ):
             prepared.log.note(remark)
-        portfolios = {label: trade(prepared, market, label, fits[label]) for label in fits}
-        return assemble(prepared, market, portfolios, command)
+        portfolios = {label: trade(prepared, label, fits[label]) for label in fits}
+        return assemble(prepared, prepared.market, portfolios, command)
 
 
 def run_to_folder(plan: Plan, panel: Panel, runner: Runner, out: Path, command: str = "") -> Result:

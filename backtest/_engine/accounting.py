@@ -1,5 +1,6 @@
 """From target weights to the returns of a portfolio."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,6 +11,7 @@ from covrank._config.settings import Protocol
 from covrank._engine.events import EventLog
 from covrank._engine.history import Mask
 from covrank._engine.market import Market
+from covrank._engine.weights import Mandate
 from covrank.estimators._internal import Array
 
 _NOTHING = 1e-12  # as a share of the capital
@@ -37,36 +39,29 @@ class Book:
 class Ledger:
     """Keeps one portfolio's `book`, a rebalance at a time.
 
-    Capital that cannot go into an asset without a price lifts no other above its `ceiling`.
+    The `mandate` is that of the targets, if it has them count on the holdings.
     """
 
-    def __init__(self, market: Market, protocol: Protocol, ceiling: float | Array = np.inf) -> None:
+    def __init__(self, market: Market, protocol: Protocol, mandate: Mandate | None = None) -> None:
         (n, p), k = market.returns.shape, len(market.starts)
         self.book = Book(np.zeros(n), np.zeros(n), np.zeros((k, p)), np.zeros(k), np.zeros(k))
-        self._market, self._protocol, self._ceiling = market, protocol, ceiling
+        self._market, self._protocol = market, protocol
+        self._frozen, self._ceiling = market.frozen, np.inf
+        if protocol.lag and mandate and not mandate.scales:
+            # A position that the target took for frozen stays, even if it has a price again. What
+            # the target meant for one that has halted since lifts no other above `max_weight`.
+            self._frozen, self._ceiling = market.frozen | market.barred & ~market.gone, mandate.high
         self._drifts = protocol.accounting == "holdings"
         self._stops = [*market.starts[1:], n]
-        self._eventful = np.asarray((market.frozen | market.gone).any(axis=1))
+        self._eventful = np.asarray((self._frozen | market.gone).any(axis=1))
         self._step, self._held = 0, np.zeros(p)
-        self._intended = self._held  # the last trade, as it was ordered
+        self._ordered: Array | None = None  # the last target
 
     def holdings(self) -> tuple[Array, Mask]:
-        """The weights before the next rebalance, and which assets cannot be traded, as known then.
-
-        With a lag these come from the rows that the forecast has seen.
-        """
-        market, step = self._market, self._step
-        if not self._protocol.lag:
-            held = self._written_down()[0]
-            return held, market.frozen[step] & ((held != 0) | market.investable[step])
-        held = self._intended
-        seen = market.starts[step] - self._protocol.lag
-        if step and seen >= market.starts[step - 1]:
-            held = self.book.weights[step - 1]
-            if self._drifts:
-                grown = held * np.prod(1 + market.returns[market.starts[step - 1] : seen], axis=0)
-                held = grown / max(grown.sum() + 1 - held.sum(), _NOTHING)
-        return held, market.unseen[step] & (held != 0)
+        """The weights before the next rebalance, and those that its target cannot change."""
+        barred, gone = self._market.barred[self._step], self._market.gone[self._step]
+        held = self._as_seen() if self._protocol.lag else self._written_down()[0]
+        return held * ~(barred & gone), barred
 
     def trade(self, target: Array | None) -> None:
         """Put the capital that is not frozen into `target`, and move on to the next rebalance.
@@ -75,21 +70,32 @@ class Ledger:
         """
         market, book, step = self._market, self.book, self._step
         if book.ruined_at is None:
-            investable, frozen = market.investable[step], None
-            if self._protocol.lag:
-                self._intended = self._placed(target, *self.holdings(), investable)
-            held, left = self._written_down()
+            (held, left), frozen = self._written_down(), None
             if self._eventful[step]:
-                frozen = market.frozen[step] & ((held != 0) | investable)
+                frozen = self._frozen[step] & ((held != 0) | market.investable[step])
                 self._record(frozen)
-                investable = investable & ~market.gone[step]
             if left > 0:
-                book.weights[step] = weights = self._placed(target, held, frozen, investable)
+                book.weights[step] = weights = self._placed(target, held, frozen, step)
                 book.turnover[step] = np.abs(weights - held).sum()
                 self._hold(weights, frozen, left)
             else:
                 self._ruin(market.starts[step])
-        self._step += 1
+        self._step, self._ordered = step + 1, target
+
+    def _as_seen(self) -> Array:
+        """The weights on the last row that the forecast has seen, and after any order since."""
+        market, step = self._market, self._step
+        seen = market.starts[step] - self._protocol.lag
+        last, held = bisect_right(market.starts, seen) - 1, np.zeros_like(self._held)
+        if last >= 0:
+            held = self.book.weights[last]
+            if self._drifts:
+                grown = held * np.prod(1 + market.returns[market.starts[last] : seen], axis=0)
+                held = grown / max(grown.sum() + 1 - held.sum(), _NOTHING)
+        if last == step - 1:
+            return held
+        before, now = (market.barred[k] & ~market.gone[k] for k in (step - 1, step))
+        return self._placed(self._ordered, held, before | now, step - 1)
 
     def _written_down(self) -> tuple[Array, float]:
         """The holdings once the delisted ones are marked down, and the share of value left."""
@@ -109,10 +115,10 @@ class Ledger:
         if (frozen & market.shut[step]).any():
             book.closed.append(step)
 
-    def _placed(
-        self, target: Array | None, held: Array, frozen: Mask | None, investable: Mask
-    ) -> Array:
+    def _placed(self, target: Array | None, held: Array, frozen: Mask | None, step: int) -> Array:
         """The weights after a trade that leaves the `frozen` positions as they are."""
+        gone = self._market.gone[step]
+        investable = self._market.investable[step] & ~gone
         if target is None:
             may_stay = investable if frozen is None else investable | frozen
             if held.any() and not held[~may_stay].any():
@@ -123,7 +129,7 @@ class Ledger:
             return target
         movable = investable & ~frozen
         if not movable.any():
-            return held * ~self._market.gone[self._step]
+            return held * ~gone
         free = 1 - held[frozen & (target == 0)].sum()
         weights = np.where(movable, np.minimum(free * target, self._ceiling), held * frozen)
         # What the target meant for assets without a price goes to the others, by their size in it.
@@ -190,10 +196,10 @@ def keep_book(
     targets: Sequence[Array | None],
     market: Market,
     protocol: Protocol,
-    ceiling: float | Array = np.inf,
+    mandate: Mandate | None = None,
 ) -> Book:
     """Trade to each target in turn; where it is None, keep the holdings."""
-    ledger = Ledger(market, protocol, ceiling)
+    ledger = Ledger(market, protocol, mandate)
     for target in targets:
         ledger.trade(target)
     return ledger.book

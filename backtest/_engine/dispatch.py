@@ -2,41 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from covrank._engine.accounting import Ledger
 from covrank._engine.fitting import Fit, Fitter, Piece
-from covrank._engine.keys import input_keys
-from covrank._engine.market import Market
+from covrank._engine.keys import input_keys, market_keys
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
 from covrank._engine.walk import Account, Walk, pieces
 from covrank._parallel import Runner
 from covrank._parallel.resume import Task, Work, resume
-from covrank._store.keys import array_digest, digest
+from covrank._store.keys import digest
 from covrank.estimators._internal import is_dynamic
 
 Fits = dict[str, list[Fit]]
 
 
-def backtest_fits(prepared: Prepared, market: Market, runner: Runner, cache: Path | None) -> Fits:
+def backtest_fits(prepared: Prepared, runner: Runner, cache: Path | None) -> Fits:
     """`all_fits` for a backtest, by a walk through the market if weights depend on holdings."""
-    mandate, protocol = prepared.fitter.mandate, prepared.plan.protocol
-    if mandate.turnover == np.inf and (mandate.scales or not market.halts):
+    market, mandate, protocol = prepared.market, prepared.fitter.mandate, prepared.plan.protocol
+    if mandate.turnover == np.inf and (mandate.scales or not market.barred.any()):
         return all_fits(prepared, runner, cache)
-    rules = protocol.model_dump(include={"lag", "accounting", "cost_bps", "delisting_return"})
-    edges = np.cumsum([0, *(len(segment.stops) for segment in prepared.fitter.segments)])
-    groups = mandate.key(np.arange(market.returns.shape[1]))  # halted assets count in theirs
-    keys = [
-        digest(rules, groups, *map(array_digest, [*market.digest_parts(first, stop), s.columns]))
-        for s, (first, stop) in zip(prepared.fitter.segments, pairwise(edges), strict=True)
-    ]
-    return all_fits(
-        prepared, runner, cache, lambda _: Ledger(market, protocol, prepared.ceiling), keys
-    )
+    return all_fits(prepared, runner, cache, lambda _: Ledger(market, protocol, mandate))
 
 
 def all_fits(
@@ -44,16 +33,14 @@ def all_fits(
     runner: Runner,
     cache: Path | None,
     account: Callable[[str], Account] | None = None,
-    market_keys: list[str] | None = None,
 ) -> Fits:
     """For each label, a fit per segment. Loadings are kept for the last good fit only.
 
-    Given an `account` for each label, weights depend on its holdings; `market_keys` then stand for
-    what moves those in each segment.
+    Given an `account` for each label, weights depend on its holdings.
     """
     fitter = prepared.fitter
     walk = None if account is None else Walk(fitter, account)
-    tasks = list(_tasks(prepared, walk is not None, cache is not None, market_keys))
+    tasks = list(_tasks(prepared, walk is not None, cache is not None))
     work = Work(
         Fitter.forecast if walk else Fitter.fit,
         fitter,
@@ -81,12 +68,11 @@ def all_fits(
     return fits
 
 
-def _tasks(
-    prepared: Prepared, walks: bool, stored: bool, market_keys: list[str] | None
-) -> Iterator[Task]:
+def _tasks(prepared: Prepared, walks: bool, stored: bool) -> Iterator[Task]:
     fitter, dates = prepared.fitter, prepared.panel.returns.index
     before = dict.fromkeys(prepared.prototypes, "")
     keys = input_keys(fitter, prepared.prototypes) if stored else None
+    moves = market_keys(prepared) if stored and walks else None
     for number, segment in enumerate(fitter.segments):
         when = row_name(dates, segment.refit.row)
         for label, estimator in prepared.prototypes.items():
@@ -96,6 +82,6 @@ def _tasks(
                 continue
             for piece in pieces(fitter, number, label, is_dynamic(estimator)):
                 # Holdings carry all that went before, so each key holds the one before it.
-                market = market_keys[number] if market_keys else ""
+                market = moves[number] if moves else ""
                 before[label] = digest(before[label], key, market, piece.start, piece.stop)
                 yield Task(piece, label, before[label], number, when)

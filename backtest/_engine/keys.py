@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covrank._engine.fitting import Fitter
+from covrank._engine.preparation import Prepared
 from covrank._store.keys import array_digest, digest
 from covrank.estimators._internal import Window, is_dynamic, requests
 
@@ -16,6 +18,18 @@ def input_keys(fitter: Fitter, prototypes: Mapping[str, Any]) -> list[dict[str, 
     """For each segment and label, the hash of what the fit sees, and is scored on."""
     needs = {k: (is_dynamic(e), tuple(sorted(requests(e)))) for k, e in prototypes.items()}
     return [_keys(fitter, number, needs) for number in range(len(fitter.segments))]
+
+
+def market_keys(prepared: Prepared) -> list[str]:
+    """For each segment, the hash of what moves the holdings in it."""
+    market, fitter, protocol = prepared.market, prepared.fitter, prepared.plan.protocol
+    rules = protocol.model_dump(include={"lag", "accounting", "cost_bps", "delisting_return"})
+    groups = fitter.mandate.key(np.arange(market.returns.shape[1]))  # halted assets count in theirs
+    edges = np.cumsum([0, *(len(segment.stops) for segment in fitter.segments)])
+    return [
+        digest(rules, groups, *map(array_digest, [*market.digest_parts(first, stop), s.columns]))
+        for s, (first, stop) in zip(fitter.segments, pairwise(edges), strict=True)
+    ]
 
 
 def _keys(

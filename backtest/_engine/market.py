@@ -31,7 +31,7 @@ class Market:
     - `frozen`: has no price at the last close and will have one again, so it cannot be traded.
     - `shut`: is frozen because a whole market is closed.
     - `gone`: is delisted, and sold at its last price if it is held.
-    - `unseen`: has no price on the last row that the forecast has seen.
+    - `barred`: is known, when the target is set, to be frozen, or gone though investable.
 
     `qualified` are the assets that ever passed the universe's rules, `largest` apart.
     """
@@ -42,7 +42,7 @@ class Market:
     frozen: Mask
     shut: Mask
     gone: Mask
-    unseen: Mask
+    barred: Mask
     qualified: Mask
 
     @classmethod
@@ -80,7 +80,9 @@ class Market:
         for column in np.flatnonzero(repeated.any(axis=0)):
             before, after = _around(np.abs(simple[:, column]) > 0, closes)
             suspended = (closes - before >= stale_rows(protocol.window)) & (after <= year_on)
-            frozen[:, column] |= repeated[:, column] & suspended
+            repeated[:, column] &= suspended
+        frozen |= repeated
+        halted = repeated | (seen == MISSING) & once_held & ~gone if protocol.lag else frozen
         return cls(
             returns=_accounting_returns(simple[rows[0] :], protocol),
             starts=(rows - rows[0]).tolist(),
@@ -88,19 +90,14 @@ class Market:
             frozen=frozen,
             shut=frozen & (last == SHUT) & calendars.waits[closes, None],
             gone=gone,
-            unseen=seen == MISSING,
+            barred=halted | gone & investable,
             qualified=qualified | once_held[-1],
         )
-
-    @property
-    def halts(self) -> bool:
-        """Whether any position can ever be frozen."""
-        return bool(self.frozen.any())
 
     def digest_parts(self, first: int, stop: int) -> list[NDArray[Any]]:
         """All that moves the holdings from rebalance `first` up to rebalance `stop`."""
         starts = np.array([*self.starts, len(self.returns)][first : stop + 1])
-        masks = self.investable, self.frozen, self.gone, self.unseen
+        masks = self.investable, self.frozen, self.gone, self.barred
         return [starts, self.returns[starts[0] : starts[-1]], *(m[first:stop] for m in masks)]
 
 

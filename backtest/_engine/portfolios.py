@@ -7,7 +7,6 @@ import numpy as np
 
 from covrank._engine.accounting import Book, keep_book, record_book
 from covrank._engine.fitting import Fit
-from covrank._engine.market import Market
 from covrank._engine.preparation import Prepared
 from covrank._engine.schedule import row_name
 from covrank._engine.scores import SCORES, merged, stand_in
@@ -52,24 +51,27 @@ def _places(segment: Segment, fit: Fit, dynamic: bool) -> Sequence[int]:
     return range(len(segment.stops)) if fit.by_rebalance else forecast_places(segment, dynamic)
 
 
-def trade(prepared: Prepared, market: Market, label: str, fits: list[Fit]) -> Portfolio:
+def trade(prepared: Prepared, label: str, fits: list[Fit]) -> Portfolio:
     """Hold the estimator's weights through the market."""
     weights, variances = targets(prepared, label, fits)
-    book = keep_book(weights, market, prepared.plan.protocol, prepared.ceiling)
+    market, mandate = prepared.market, prepared.fitter.mandate
+    book = keep_book(weights, market, prepared.plan.protocol, mandate)
     log, rows, returns = prepared.log, prepared.rebalances, prepared.panel.returns
     if prepared.benchmark is not None:
         _less_benchmark(book, prepared.benchmark[rows[0] :], prepared.plan.protocol.accounting)
-    scores, first = [], 0
+    scores = []
     for number, (segment, fit) in enumerate(zip(prepared.fitter.segments, fits, strict=True)):
         failed = stand_in(prepared.fitter.windows, number) if fit.failure else None
         scores.append(merged(fit.scores, failed))
-        for place, kind, detail in fit.gave_way:
-            log.add(first + place, rows[first + place], kind, detail, label)
-        first += len(segment.stops)
         for warning in fit.warnings:
             log.add(number, segment.refit.row, "warning", warning, label)
         if fit.failure:
             log.add(number, segment.refit.row, "failure", fit.failure, label)
+    for step in () if mandate.scales else range(len(rows)):
+        if weights[step] is not None and book.weights[step].any():
+            columns, turnover = np.flatnonzero(market.investable[step]), book.turnover[step]
+            for kind, detail in mandate.missed(book.weights[step], columns, turnover, step == 0):
+                log.add(step, rows[step], kind, detail, label)
     record_book(log, book, label, rows, returns.columns)
 
     cause, failures = "", [fit.failure for fit in fits if fit.failure]

@@ -31,6 +31,7 @@ class Prepared:
     plan: Plan
     panel: Panel
     fitter: Fitter
+    market: Market
     log: EventLog
     prototypes: dict[str, Any]
     broken: dict[str, str]
@@ -40,15 +41,6 @@ class Prepared:
     def rebalances(self) -> list[int]:
         """The first row that each set of weights is held over."""
         return [row for segment in self.fitter.segments for row in segment.refit.rebalances]
-
-    @property
-    def ceiling(self) -> float:
-        """No weight is lifted above this by an order that a halt within the lag left unfilled."""
-        return self.fitter.mandate.high if self.plan.protocol.lag else float("inf")
-
-    def market(self) -> Market:
-        """The out-of-sample rows, and what may be held at each rebalance."""
-        return Market.of(self.panel, self.plan.protocol, self.fitter.history, self.fitter.segments)
 
 
 def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
@@ -64,7 +56,9 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     for remark in mandate.remarks:
         log.note(remark)
     history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes(refits))
-    _check_universes(segments, mandate, panel, log)
+    market = Market.of(panel, plan.protocol, history, segments)
+    rows = [row for refit in refits for row in refit.rebalances]
+    _check_universes(market, rows, mandate, panel, log)
     if all(len(segment.columns) == 1 for segment in segments):
         raise ConfigError(
             "no refit has two assets to choose between; at the first, "
@@ -92,27 +86,28 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     tables = side.for_estimators(prototypes, segments, history.ordinary)
     windows = Windows(history, segments, panel.returns.index, assets, tables, excess_over)
     fitter = Fitter(windows, plan.recipes, mandate, panel.periods_per_year, horizon)
-    return Prepared(plan, panel, fitter, log, prototypes, broken, benchmark)
+    return Prepared(plan, panel, fitter, market, log, prototypes, broken, benchmark)
 
 
 def _check_universes(
-    segments: list[Segment], mandate: Mandate, panel: Panel, log: EventLog
+    market: Market, rows: list[int], mandate: Mandate, panel: Panel, log: EventLog
 ) -> None:
+    """A limit may also be met by a position that is halted."""
     checked: set[bytes] = set()
-    for segment in segments:
-        for row, tradable in zip(segment.refit.rebalances, segment.tradable, strict=True):
-            columns = segment.columns[tradable]
-            if columns.tobytes() in checked:
-                continue
-            checked.add(columns.tobytes())
-            when = row_name(panel.returns.index, row)
-            if len(columns) == 0:
-                raise ConfigError(
-                    f"no asset can be held at {when} ({log.exclusions_at(row)}). Change the "
-                    "dates, the window or min_coverage."
-                )
-            if reason := mandate.infeasibility(columns):
-                raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
+    may_hold = market.investable | market.barred
+    for row, investable, held in zip(rows, market.investable, may_hold, strict=True):
+        if investable.tobytes() in checked:
+            continue
+        when = row_name(panel.returns.index, row)
+        if not investable.any():
+            raise ConfigError(
+                f"no asset can be held at {when} ({log.exclusions_at(row)}). Change the dates, "
+                "the window or min_coverage."
+            )
+        if not (reason := mandate.infeasibility(np.flatnonzero(investable))):
+            checked.add(investable.tobytes())
+        elif mandate.infeasibility(np.flatnonzero(held)):
+            raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
 
 
 def check_shapes(label: str, estimator: Any, segments: list[Segment], panel: Panel) -> None:

@@ -107,7 +107,6 @@ class Walk:
 
 
 def _extend(whole: Fit, more: Fit) -> None:
-    whole.gave_way += [[len(whole.weights) + place, *event] for place, *event in more.gave_way]
     if len(more.weights):
         whole.weights = np.vstack([whole.weights, more.weights])
         whole.variances = np.append(whole.variances, more.variances)

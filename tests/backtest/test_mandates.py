@@ -64,12 +64,58 @@ def test_every_rebalance_is_the_optimum_that_cvxpy_finds(backtest, ragged, turno
     assert stuck == 2
 
 
-def test_turnover_gives_way_only_with_an_event(backtest, ragged):
-    result = backtest(ragged, ["sample"], **MANDATE | {"max_turnover": 0.02})
+@pytest.mark.parametrize("lag", [0, 2])
+def test_turnover_gives_way_only_with_an_event(backtest, ragged, lag):
+    result = backtest(ragged, ["sample"], lag=lag, **MANDATE | {"max_turnover": 0.02})
     over = result.rebalances.query("turnover > 0.02 + 1e-9")["date"]
     events = result.events.query("kind == 'turnover'")
     assert len(over) == events["count"].sum() >= 2
     assert set(events["date"]) <= set(over)
+
+
+TIGHT = MANDATE | {"max_weight": 0.2, "limits": [{"groups": "groups", "max": 0.4}]}
+
+
+def largest_group(result):
+    return result.weights["sample"].T.groupby(GROUPS).sum().max()
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+@pytest.mark.parametrize("ending", [[5], [0, 4, 8]], ids=["one", "as many as on a holiday"])
+def test_limits_hold_when_assets_end(backtest, lag, ending):
+    returns = simulate_market(170, 10, seed=4)
+    returns.iloc[130:, ending] = np.nan
+    result = backtest(returns, ["sample"], rebalance_every=1, lag=lag, **TIGHT)
+    assert largest_group(result).max() == pytest.approx(0.4)
+    assert result.weights["sample"].max(axis=None) == pytest.approx(0.2)
+    assert "limit" not in set(result.events["kind"])
+
+
+def test_with_a_lag_a_halt_costs_a_limit_no_more_than_its_drift_and_that_is_told(backtest, ragged):
+    result = backtest(ragged, ["sample"], rebalance_every=1, lag=2, **TIGHT)
+    over = largest_group(result).loc[lambda total: total > 0.4 + 1e-9]
+    assert 0.4 < over.max() < 0.405
+    events = result.events.query("kind == 'limit' and detail.str.contains('groups')")
+    assert events["count"].sum() == len(over)
+    reopened = ragged.index[196:199]  # the first two of these trades have not seen its price
+    assert (result.weights["sample"].loc[reopened, "S03"] > 0).tolist() == [True, True, False]
+
+
+def test_an_open_market_is_traded_with_regard_to_the_shut_one(backtest):
+    returns = simulate_market(200, 10, seed=4)
+    returns.iloc[[30, 70, 125, 160], :4] = np.nan
+    plain, walked = (
+        backtest(returns, ["sample"], rebalance_every=1, **limits).weights["sample"]
+        for limits in ({}, {"max_weight": 9.0})
+    )
+    np.testing.assert_allclose(walked, plain, atol=0.02)
+
+
+def test_a_limit_that_a_halted_position_can_meet_is_not_refused(backtest, market):
+    market.iloc[139, 0] = np.nan
+    result = backtest(market, ["sample"], limits=[{"assets": "S01", "min": 0.3}])
+    assert not result.investable["S01"].all()
+    np.testing.assert_allclose(result.weights["sample"]["S01"], 0.3, rtol=0.1)
 
 
 def test_a_limit_that_is_never_reached_changes_nothing(backtest, ragged):

@@ -129,11 +129,11 @@ def minimise(cp, objective, constraints):
 
 
 def variable(cp, case, movable, fixed):
-    """The weights that can trade, those of all assets, and the budget and bounds on them."""
+    """The weights of all assets, with the budget and the bounds on those that are `movable`."""
     x, (low, high) = cp.Variable(len(movable)), case.bounds(movable)
     w = fixed + np.eye(len(fixed))[:, movable] @ x
     bounds = [x >= np.maximum(low, -1e3), x <= np.minimum(high, 1e3)]
-    return x, w, [cp.sum(w) == 1, *bounds]
+    return w, [cp.sum(w) == 1, *bounds]
 
 
 def assert_optimal(case):
@@ -143,16 +143,16 @@ def assert_optimal(case):
     forecast = DenseCovariance(case.covariance).subset(case.columns)
     target, gave_way = case.mandate.solve(forecast, case.columns, case.holdings, case.frozen)
     assert target.sum() == pytest.approx(1, abs=1e-9)
-    assert not target[case.frozen[case.columns]].any()
     ours, (low, high) = fixed.copy(), case.bounds(movable)
-    ours[case.columns] += target * (1 - fixed.sum())
+    ours[case.columns] = target * (1 - np.delete(fixed, case.columns).sum())
     kinds = {kind for kind, _ in gave_way}
     if not low.sum() <= 1 - fixed.sum() <= high.sum() or abs(1 - fixed.sum()) < 1e-9:
         return
+    np.testing.assert_allclose(ours[case.frozen], fixed[case.frozen], atol=1e-12)
     assert (low - 1e-12 <= ours[movable]).all()
     assert (ours[movable] <= high + 1e-12).all()
 
-    x, w, constraints = variable(cp, case, movable, fixed)
+    w, constraints = variable(cp, case, movable, fixed)
     missed = [miss.value for miss in case.misses(cp, cp.Constant(ours))]
     for miss, own in zip(case.misses(cp, w), missed, strict=True):
         if own > 1e-9:
@@ -161,9 +161,9 @@ def assert_optimal(case):
     assert ("turnover" in kinds) == (missed[2] > 1e-9)
     assert "limit" in kinds or max(missed[:2]) <= 1e-9
     assert "limit" not in kinds or case.frozen.any()
-    block = case.covariance[np.ix_(movable, movable)]
-    root = np.linalg.cholesky(block / (ours[movable] @ block @ ours[movable]))
-    assert minimise(cp, cp.sum_squares(root.T @ x), constraints) == pytest.approx(1, abs=1e-6)
+    root = np.linalg.cholesky(forecast.dense() / forecast.variance(ours[case.columns]))
+    least = minimise(cp, cp.sum_squares(root.T @ w[case.columns]), constraints)
+    assert least == pytest.approx(1, abs=1e-6)
 
 
 def can_be_met(case):
@@ -175,7 +175,7 @@ def can_be_met(case):
             and names(len(case.holdings))[outside].isin(limit.get("assets", [])).any()
         ):
             return False
-    _, w, constraints = variable(cp, case, case.columns, np.zeros(len(case.holdings)))
+    w, constraints = variable(cp, case, case.columns, np.zeros(len(case.holdings)))
     return minimise(cp, sum(case.misses(cp, w)[:2]), constraints) < 1e-8
 
 
@@ -285,11 +285,11 @@ def test_a_halted_position_uses_up_its_group():
     settings = {"labels": {"sector": list("aabbcc")}, "long_only": True}
     settings["limits"] = [{"groups": "sector", "max": 0.4}]
     target, gave_way = solve(np.eye(6), [0.36, 0.64, 0, 0, 0, 0], [0], **settings)
-    np.testing.assert_allclose(0.64 * target, [0, 0.04, 0.15, 0.15, 0.15, 0.15])
+    np.testing.assert_allclose(target, [0.36, 0.04, 0.15, 0.15, 0.15, 0.15])
     assert gave_way == []
 
     target, [(kind, detail)] = solve(np.eye(6), [0.6, 0.4, 0, 0, 0, 0], [0], **settings)
-    np.testing.assert_allclose(0.4 * target, [0, 0, 0.1, 0.1, 0.1, 0.1])
+    np.testing.assert_allclose(target, [0.6, 0, 0.1, 0.1, 0.1, 0.1])
     assert kind == "limit"
     assert "limit 1 (groups = 'sector', max = 0.4)" in detail
 
@@ -300,17 +300,17 @@ def test_bounds_that_cannot_hold_the_free_capital_give_way_in_proportion():
     target, gave_way = solve(
         np.diag([1.0, 1, 9, 1]), holdings, [0], max_weight=0.4, limits=excluded
     )
-    np.testing.assert_allclose(target, [0, 0.5, 0.5, 0])
+    np.testing.assert_allclose(target, [0.1, 0.45, 0.45, 0])
     assert [(kind, "max_weight" in detail) for kind, detail in gave_way] == [("limit", True)]
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_gross": 2.0, "max_turnover": 0.5}], ids=str)
 def test_a_target_exists_without_free_capital(limits):
-    covariance = np.diag([1.0, 1, 3])
-    assert solve(covariance, [1, 0, 0], [0], **limits).target.tolist() == [0, 0.5, 0.5]
-    short = solve(covariance, [1.2, -0.1, -0.1], [0], **limits)
-    np.testing.assert_allclose(short.target, [0, 0.75, 0.25])
-    assert not solve(covariance, [0.5, 0.3, 0.2], [0, 1, 2], **limits).target.any()
+    covariance = np.diag([1.0, 3])
+    assert solve(covariance, [0, 0, 1], [2], **limits).target.tolist() == [0.5, 0.5]
+    short = solve(covariance, [-0.1, -0.1, 1.2], [2], **limits)
+    np.testing.assert_allclose(short.target, [0.75, 0.25])
+    assert solve(covariance, [0.75, 0.25], [0, 1], **limits).target.tolist() == [0.75, 0.25]
 
 
 def test_only_plain_and_long_only_targets_scale():

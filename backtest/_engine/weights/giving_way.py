@@ -77,11 +77,14 @@ def closest(region: Region, soft: Columns, ignored: Columns | None = None) -> Cl
 def only_weights(region: Region) -> Array | None:
     """The weights, if the bounds on them leave no choice.
 
-    Bounds that cannot hold the capital give way in proportion, so that one of zero still holds.
+    Bounds that cannot hold the capital give way in proportion, so that one of zero still holds,
+    as does a weight that is fixed.
     """
     for bound, sign in ((region.low, -1), (region.high, 1)):
         gap = region.capital - bound.sum()
         if sign * gap > -NEGLIGIBLE / 10:
-            shares = np.maximum(bound, 0.0) if bound.max() > 0 else np.ones(len(bound))
+            loose = region.low < region.high
+            choices = np.maximum(bound, 0.0) * loose, loose, np.ones(len(bound))
+            shares = next(choice for choice in choices if choice.any())
             return bound + gap * shares / shares.sum()
     return None

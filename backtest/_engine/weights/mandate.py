@@ -1,7 +1,7 @@
 """The limits of a run, applied to its assets: from a forecast and holdings to a target."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from covrank._engine.weights.rules import Rule, read_rules
 from covrank.estimators._internal import Array, Covariance
 
 _FIRST_PURCHASE = "the first purchase needs more than max_turnover, which gave way"
-_TURNOVER = "forced trades need more than max_turnover, which gave way by the least amount"
+_TURNOVER = "forced trades, or moves within a lag, needed more than max_turnover"
 
 
 class Solution(NamedTuple):
@@ -80,42 +80,46 @@ class Mandate:
 
         `holdings` and `frozen` are over all assets. Without `holdings` turnover is not limited.
         A frozen position stays and counts towards the limits; any other outside `columns` is
-        sold. The target is zero where frozen, and sums to 1 unless all of `columns` are.
+        sold. The target shares out all but the frozen positions outside `columns`.
         """
         if holdings is None:
-            return Solution(self._weights(forecast, columns), [])
+            if self.scales and self.low < 0:
+                return Solution(unlimited(forecast), [])
+            return Solution(optimum(forecast, *self._region(columns)), [])
         frozen = np.zeros(len(holdings), dtype=bool) if frozen is None else frozen
-        fixed, movable = np.where(frozen, holdings, 0.0), ~frozen[columns]
-        capital, target, after = 1 - fixed.sum(), np.zeros(len(columns)), fixed.copy()
-        if movable.any():
-            forecast = forecast if movable.all() else forecast.subset(movable)
-            if abs(capital) <= NEGLIGIBLE:  # any target then comes to nothing
-                target[movable] = 1 / movable.sum()
-            else:
-                weights = self._weights(forecast, columns[movable], holdings - fixed, fixed)
-                target[movable], after[columns[movable]] = weights / capital, weights
-        gave_way = [
-            ("limit", f"a halted position leaves no way to meet {limit}, which gave way")
-            for limit in (self._missed(after, columns[movable]) if frozen.any() else ())
-        ]
-        if np.abs(after - holdings).sum() > self.turnover + NEGLIGIBLE:
-            gave_way.append(("turnover", _TURNOVER if holdings.any() else _FIRST_PURCHASE))
-        return Solution(target, gave_way)
+        after, held, stays = holdings * frozen, holdings[columns], frozen[columns]
+        after[columns] = 0.0
+        region, ranks = self._region(columns, after)
+        if abs(region.capital) <= NEGLIGIBLE:  # any target then comes to nothing
+            return Solution(np.full(len(columns), 1 / len(columns)), [])
+        low, high = np.where(stays, held, region.low), np.where(stays, held, region.high)
+        region, start = replace(region, low=low, high=high), None
+        if self.turnover < np.inf:
+            ranks.append(np.array([len(region.lower)]))
+            sold = np.abs(np.delete(holdings - after, columns)).sum()
+            region, start = region.within(self.turnover - sold, held), held if held.any() else None
+        after[columns] = optimum(forecast, region, ranks, start)
+        gave_way = self.missed(after, columns, np.abs(after - holdings).sum(), not holdings.any())
+        return Solution(after[columns] / region.capital, gave_way)
 
-    def _weights(
-        self,
-        forecast: Covariance,
-        columns: Columns,
-        held: Array | None = None,
-        fixed: Array | None = None,
-    ) -> Array:
-        """Weights of `columns` in the whole portfolio, beside `fixed` ones and in place of `held`.
+    def missed(
+        self, weights: Array, columns: Columns, turnover: float, first: bool
+    ) -> list[tuple[str, str]]:
+        """An event for each limit missed by a trade to these weights of all assets."""
+        events = [
+            ("limit", f"an asset that could not be traded kept the weights from meeting {limit}")
+            for limit in self._broken(weights, columns)
+        ]
+        if turnover > self.turnover + NEGLIGIBLE:
+            events.append(("turnover", _FIRST_PURCHASE if first else _TURNOVER))
+        return events
+
+    def _region(self, columns: Columns, fixed: Array | None = None) -> tuple[Region, list[Columns]]:
+        """The weights of `columns` in the whole portfolio, beside `fixed` ones; and rows by rank.
 
         Bounds on weights are the last to give way; then gross exposure, groups, and turnover.
         """
         n, capital = len(columns), 1.0 if fixed is None else 1 - fixed.sum()
-        if self.scales and self.low < 0:
-            return capital * unlimited(forecast)
         region = Region.of(np.full(n, self.low), np.full(n, self.high), capital)
         for rule in self.rules:
             region = rule.narrow(region, columns, fixed)
@@ -124,19 +128,13 @@ class Mandate:
             ranks.insert(0, np.array([len(region.lower)]))
             taken = 0.0 if fixed is None else np.abs(fixed).sum()
             region = region.within(self.gross - taken, np.zeros(n))
-        if held is None or self.turnover == np.inf:
-            return optimum(forecast, region, ranks)
-        ranks.append(np.array([len(region.lower)]))
-        sold = np.abs(np.delete(held, columns)).sum()
-        region = region.within(self.turnover - sold, held[columns])
-        return optimum(forecast, region, ranks, held[columns] if held[columns].any() else None)
+        return region, ranks
 
-    def _missed(self, weights: Array, traded: Columns) -> Iterator[str]:
-        """The limits, but for turnover, that these weights of all assets do not meet."""
-        present = np.concatenate([weights[traded], weights[weights != 0]])
-        if present.min(initial=np.inf) < self.low - NEGLIGIBLE:
+    def _broken(self, weights: Array, columns: Columns) -> Iterator[str]:
+        present = np.concatenate([weights[columns], weights[weights != 0]])
+        if present.min() < self.low - NEGLIGIBLE:
             yield "min_weight" if self.low else "long_only"
-        if present.max(initial=-np.inf) > self.high + NEGLIGIBLE:
+        if present.max() > self.high + NEGLIGIBLE:
             yield "max_weight"
         if np.abs(weights).sum() > self.gross + NEGLIGIBLE:
             yield "max_gross"
