@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covrank._config.config import Plan
+from covrank._engine.calendars import CalendarPanel
 from covrank._engine.dispatch import all_fits
 from covrank._engine.events import some_of
 from covrank._engine.holdings import read_holdings
@@ -30,7 +31,7 @@ class NextWeights:
 
 def next_weights(plan: Plan, panel: Panel, runner: Runner, holdings: Any = None) -> NextWeights:
     """From a new fit on the latest window, and from the present `holdings` if they are given."""
-    dates, assets = panel.returns.axes
+    panel, (dates, assets) = CalendarPanel.of(panel), panel.returns.axes
     with limit_threads():
         prepared = prepare(plan, panel, [coming_refit(panel, plan.protocol)])
         remarks = [*doubtful_settings(plan.protocol, plan.limits), *_on_the_data(prepared)]

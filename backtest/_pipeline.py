@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from covrank._config.config import Plan
+from covrank._engine.calendars import CalendarPanel
 from covrank._engine.dispatch import backtest_fits
 from covrank._engine.portfolios import trade
 from covrank._engine.preparation import Prepared, prepare
@@ -23,7 +24,7 @@ def lay_out(plan: Plan, panel: Panel) -> Prepared:
     """A run that is ready to fit. Whatever can be refused is refused here."""
     if plan.source is not None and len(plan.recipes) < 2:
         raise ConfigError("a ranking needs at least two estimators: add an [[estimator]] table")
-    dates = panel.returns.index
+    panel, dates = CalendarPanel.of(panel), panel.returns.index
     refits = backtest_refits(panel, plan.protocol)
     first = refits[0].row
     try:

@@ -40,7 +40,7 @@ class Calendars:
 
     @classmethod
     def of(cls, panel: Panel) -> "Calendars":
-        if isinstance(panel, PanelPart):
+        if isinstance(panel, CalendarPanel):
             return panel.calendars
         missing = np.ascontiguousarray(np.isnan(panel.returns.to_numpy()))
         longest = max(math.ceil(panel.periods_per_year / 24), 2)
@@ -70,10 +70,16 @@ class Calendars:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelPart(Panel):
-    """Some assets of a panel, with the calendars that were read from all of them."""
+class CalendarPanel(Panel):
+    """A panel that carries its calendars, so that they are read once."""
 
     calendars: Calendars
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        return (
+            panel if isinstance(panel, cls) else cls(**vars(panel), calendars=Calendars.of(panel))
+        )
 
 
 class _Reader:

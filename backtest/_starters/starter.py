@@ -12,7 +12,7 @@ import numpy as np
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
 from covrank._config.settings import Every, Protocol, Ranking
-from covrank._engine.calendars import PRICED
+from covrank._engine.calendars import PRICED, CalendarPanel
 from covrank._engine.history import History
 from covrank._engine.preparation import check_shapes, prepare
 from covrank._engine.remarks import BAD_PRICES
@@ -79,6 +79,7 @@ def data_name(path: Path) -> str:
 
 def starter_config(source: DataSource, panel: Panel, file: Path) -> str:
     """The text of a config, to be saved as `file`, that suits the panel and runs as it is."""
+    panel = CalendarPanel.of(panel)
     history = History.of(panel, "simple")
     protocol = _protocol(source, panel, history)
     least = _min_coverage(panel, protocol, history)

@@ -7,7 +7,7 @@ goes to the next in order. So a draw keeps its size, and is not made of survivor
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
-from covrank._engine.calendars import MISSING, Calendars, PanelPart
+from covrank._engine.calendars import MISSING, CalendarPanel
 from covrank._engine.events import EventLog
 from covrank._engine.history import Columns, Mask
 from covrank._engine.preparation import Prepared
@@ -30,21 +30,20 @@ class Pool:
     """What can be drawn: `admitted` is refits by assets.
 
     The refits are dated `rows`, and have seen the rows before `stops`. Every draw keeps the
-    `calendars` of the whole panel, and so its schedule.
+    calendars of the whole panel, and so its schedule.
     """
 
-    panel: Panel
+    panel: CalendarPanel
     limits: Limits
     mandate: Mandate
     rows: Columns
     stops: Columns
     admitted: Mask
-    calendars: Calendars
 
     @classmethod
     def of(cls, plan: Plan, universes: Prepared) -> Self:
         """From a run laid out without estimators and limits, which only the draws must suit."""
-        panel, fitter = universes.panel, universes.fitter
+        panel, fitter = CalendarPanel.of(universes.panel), universes.fitter
         refits = [segment.refit for segment in fitter.segments]
         admitted = np.zeros((len(refits), panel.returns.shape[1]), dtype=bool)
         for row, segment in zip(admitted, fitter.segments, strict=True):
@@ -52,7 +51,7 @@ class Pool:
         rows, stops = np.array([(refit.row, refit.stop) for refit in refits]).T
         labels = SideTables(plan, panel, EventLog()).labels()
         mandate = Mandate.of(plan.limits, panel.returns.columns, labels)
-        return cls(panel, plan.limits, mandate, rows, stops, admitted, fitter.history.calendars)
+        return cls(panel, plan.limits, mandate, rows, stops, admitted)
 
     def seats(self, size: int, seed: int, draw: int) -> Mask:
         """Refits by assets: who is in this draw."""
@@ -72,7 +71,7 @@ class Pool:
     def part(self, seated: Mask) -> tuple[Limits, Panel]:
         """The limits and the panel of a draw. An asset is a member while it has a seat."""
         panel, member = self.panel, seated.copy()
-        unpriced = self.calendars.cells[self.stops - 1] == MISSING
+        unpriced = panel.calendars.cells[self.stops - 1] == MISSING
         for number in range(1, len(member)):  # a halt must not pass for the end of a membership
             member[number] |= member[number - 1] & unpriced[number]
         latest = np.searchsorted(self.stops - 1, np.arange(len(panel.returns)), side="right") - 1
@@ -86,9 +85,7 @@ class Pool:
             membership &= True if panel.membership is None else panel.membership.loc[:, kept]
         findings = panel.findings[~panel.findings["asset"].isin(panel.returns.columns[~kept])]
         cut = {"returns": returns, "membership": membership, "findings": findings}
-        return self._limits(kept), PanelPart(
-            **vars(panel) | cut, calendars=self.calendars.part(kept)
-        )
+        return self._limits(kept), replace(panel, **cut, calendars=panel.calendars.part(kept))
 
     def spells(self, seated: Mask) -> pd.DataFrame:
         """`asset, first, last`: the out-of-sample rows over which each seat was held."""
