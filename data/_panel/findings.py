@@ -102,11 +102,13 @@ def _empty_assets(missing: np.ndarray, assets: pd.Index) -> Iterator[str]:
 
 
 def _stale(values: np.ndarray, least: int) -> Iterator[Suspect]:
-    starts, stops, columns = _runs(values == 0)
-    for row, length, column in np.c_[starts, stops - starts, columns][
-        stops - starts >= least
-    ].tolist():
-        yield Suspect("stale", row, length, column, f"the price does not move for {length} rows")
+    """Runs of returns of 0. A row without a price, such as a holiday, does not end one."""
+    starts, stops, columns = _runs((values == 0) | np.isnan(values))
+    for start, stop, column in np.c_[starts, stops, columns][stops - starts >= least].tolist():
+        rows = (start + np.flatnonzero(values[start:stop, column] == 0)).tolist()
+        if len(rows) >= least:
+            detail = f"the price does not move for {len(rows)} rows"
+            yield Suspect("stale", rows[0], rows[-1] + 1 - rows[0], column, detail)
 
 
 def _masked(suspect: Suspect, missing: np.ndarray) -> _Episodes:

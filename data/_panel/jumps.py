@@ -34,15 +34,17 @@ def find_jumps(returns: np.ndarray, periods_per_year: float) -> Iterator[Suspect
     large = (returns > np.expm1(_LEAST_JUMP)) | (returns < np.expm1(-_LEAST_JUMP))
     rows, columns = np.divmod(np.flatnonzero(large), returns.shape[1])
     ahead = _log_returns(returns, rows, columns, np.arange(_LONGEST_SPIKE + 1))
-    jumps = ahead[:, 0]
-    slack = np.minimum(0.2 * np.abs(jumps), _LEAST_SPLIT)
+    sizes = np.abs(ahead[:, 0])
+    slack = np.minimum(0.2 * sizes, _LEAST_SPLIT)
     undone = np.abs(np.nancumsum(ahead, axis=1)) < slack[:, None]
     lengths = undone.argmax(axis=1)  # rows until the price is back; 0 if it stays away
-    suspect = np.flatnonzero((lengths > 0) | (np.abs(jumps) > _LEAST_SPLIT))
-    rows, columns, jumps, lengths = (each[suspect] for each in (rows, columns, jumps, lengths))
+    suspect = np.flatnonzero((lengths > 0) | (sizes > _LEAST_SPLIT))
+    rows, columns, ahead, lengths = (each[suspect] for each in (rows, columns, ahead, lengths))
+    jumps, legs = ahead[:, 0], np.arange(_LONGEST_SPIKE + 1) <= lengths[:, None]
     own, typical = jumps - _market(returns, rows), _typical_size(returns, columns)
     # The largest moves come within days, so they grow more slowly than the root of time.
-    gross = np.abs(jumps) > _GROSS_IN_A_DAY * max(1, 252 / periods_per_year) ** 0.25
+    least_gross = _GROSS_IN_A_DAY * max(1, 252 / periods_per_year) ** 0.25
+    gross = (legs & (np.abs(ahead) > least_gross)).any(axis=1)
     # Errors must not pass for the wild days that would excuse one another.
     errors = np.zeros(returns.shape, dtype=bool)
     likely = gross | ((lengths > 0) & (np.abs(own) > 15 * typical))
@@ -55,8 +57,12 @@ def find_jumps(returns: np.ndarray, periods_per_year: float) -> Iterator[Suspect
     usual = np.fmax(np.fmax(before, after), typical)  # a few rows may be calm by chance
     alone = np.abs(own) >= 8 * usual
 
+    # A move and the way back stand or fall together: masking one alone would shift the price.
+    cells = rows * returns.shape[1] + columns
+    ways_back = np.isin(cells, (cells + lengths * returns.shape[1])[lengths > 0]) & (lengths == 0)
+
     spike_ends: dict[int, int] = {}
-    for i in np.flatnonzero(alone | gross):
+    for i in np.flatnonzero((alone & ~ways_back) | gross):
         row, length, column = int(rows[i]), int(lengths[i]), int(columns[i])
         move = f"{np.expm1(jumps[i]):+,.1%}"
         if row <= spike_ends.get(column, -1):
@@ -119,13 +125,14 @@ def _market(returns: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _split(jump: float, usual: float, shaken: bool) -> str | None:
     """The split, as "2-for-1", that explains a jump to within an ordinary move."""
     factor = float(np.exp(min(abs(jump), 20)))
-    ratio = min([*_FRACTIONAL_SPLITS, max(2, round(factor))], key=lambda r: abs(np.log(r / factor)))
+    whole = min(max(2, round(factor)), _LARGEST_SPLIT)
+    ratio = min([*_FRACTIONAL_SPLITS, whole], key=lambda each: abs(np.log(each / factor)))
     # Bad news often takes a third or a half off a price, so small ratios must fit closely.
     widest = 0.025 if ratio in _FRACTIONAL_SPLITS else 0.04 if shaken else min(0.04 * ratio, 0.15)
     tolerance = np.clip(np.nan_to_num(5 * usual), widest * 0.6, widest)
     if ratio in _FRACTIONAL_SPLITS and (jump > 0 or shaken):
         return None
-    if abs(np.log(ratio / factor)) > tolerance or ratio > _LARGEST_SPLIT * np.exp(tolerance):
+    if abs(np.log(ratio / factor)) > tolerance:
         return None
     new, old = _FRACTIONAL_SPLITS.get(ratio, (ratio, 1))
     return f"{new}-for-{old}" if jump < 0 else f"{old}-for-{new}"

@@ -153,3 +153,24 @@ def test_the_ordinary_moves_of_a_year_raise_no_alarm(read):
     prices = prices.add_prefix("S")
     assert read(prices.to_csv()).findings.empty
     assert read(prices.pct_change()[1:].to_csv(), kind="returns").findings.empty
+
+
+def test_a_move_and_its_way_back_are_masked_together_or_not_at_all():
+    rng = np.random.default_rng(1)
+    logs = rng.normal(0, 0.05, (200, 300))
+    errors = rng.uniform(0.4, 0.62, 300) * rng.choice([-1, 1], 300)
+    logs[100], logs[101] = logs[100] + errors, logs[101] - errors
+    undone = np.abs(logs[100] + logs[101]) < 0.2 * np.abs(logs[100])
+    logs = logs[:, undone]
+    masked = panel_from_returns(np.expm1(logs), 252, mask=["spike", "split", "jump"]).returns
+    assert masked.iloc[100].isna().sum() > 100
+    assert np.allclose(np.log1p(masked).sum(), logs.sum(axis=0))
+
+
+def test_a_holiday_does_not_end_a_stale_price(market):
+    market.iloc[50:59, 0] = 0
+    market.iloc[[49, 54, 59], 0] = np.nan
+    assert found(market).count((50, "S01", "stale")) == 1
+    panel = panel_from_returns(market, mask="stale")
+    assert np.flatnonzero(panel.returns["S01"].isna()).tolist() == list(range(49, 60))
+    assert panel.reading["mask"].startswith("8 values")
