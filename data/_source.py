@@ -3,6 +3,7 @@
 import codecs
 import datetime
 import zoneinfo
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
@@ -80,9 +81,10 @@ class Source(BaseModel):
     @field_validator("assets", "exclude", mode="before")
     @classmethod
     def _names_as_text(cls, names: object) -> object:
-        if isinstance(names, list | tuple):
-            return tuple(str(name) if isinstance(name, int) else name for name in names)
-        return (names,) if isinstance(names, str) else names
+        names = (names,) if isinstance(names, str | Integral) else names
+        if not isinstance(names, list | tuple):
+            return names
+        return tuple(str(name) if isinstance(name, Integral) else name for name in names)
 
     @field_validator("where", mode="before")
     @classmethod

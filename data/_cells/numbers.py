@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from covrank.data._cells.labels import are_labels, read_labels
 from covrank.data._cells.notation import GROUPING, MINUS, are_missing, matching, number_pattern
 from covrank.data._errors import DataError, quoted
 from covrank.data._files.grid import Grid
@@ -24,10 +26,26 @@ class Numbers:
     values: np.ndarray
     percent_signs: int = 0
     codes: Counter[str] = field(default_factory=Counter)
+    labels: list[str] = field(default_factory=list)  # if any, the values are places in it
 
 
 class _BadCellError(Exception):
     """Its argument is the place of the cell in its block."""
+
+
+def read_values(
+    body: Grid, columns: Sequence[int], names: Sequence[str], request: Request
+) -> Numbers:
+    """Numbers; or, for the labels of a side table, their places in a list."""
+    missing = request.source.missing
+    # A sample is quick to rule labels out, but may be all blank.
+    if request.kind != "values" or not all(
+        are_labels(rows.text(columns), missing) for rows in (body.sample(), body)
+    ):
+        return read_numbers(body, columns, names, request)
+    places, labels = pd.factorize(read_labels(body.text(columns), missing, request.log))
+    values = np.where(places < 0, np.nan, places).reshape(-1, len(columns))
+    return Numbers(values, labels=list(labels))
 
 
 def read_numbers(

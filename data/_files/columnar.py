@@ -47,13 +47,15 @@ def read_stata(content: bytes, source: Source) -> TypedGrid:
     with parsing("Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)  # old files are Latin-1, and read so
         with pd.read_stata(io.BytesIO(content), iterator=True) as file:
-            frame = file.read()
-            formats = dict(zip(frame, getattr(file, "_fmtlist", ()), strict=False))
-        for name, written in formats.items():
+            frame = file.read(convert_categoricals=False)  # which fails if two codes share a label
+            sets = file.value_labels()
+        for name, written in zip(frame, getattr(file, "_fmtlist", ()), strict=False):
             if (period := written.lstrip("%-")[:2]) in _STATA_PERIODS:
                 frame[name] += _STATA_PERIODS[period]  # pandas gives a period's first day
-        for name in frame.select_dtypes("category"):
-            frame[name] = frame[name].astype(str).where(frame[name].notna())
+        for name, labelled in zip(frame, getattr(file, "_lbllist", ()), strict=False):
+            if labelled in sets:
+                codes = frame[name].dropna()
+                frame[name] = codes.map(sets[labelled]).astype("string").fillna(codes.astype(str))
         return _as_grid(pa.Table.from_pandas(frame, preserve_index=False))
 
 

@@ -10,18 +10,22 @@ from typing import NamedTuple
 import pandas as pd
 
 from covrank.data._cells.stamps import read_stamp
-from covrank.data._errors import counted, listed
+from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.locate import Document
 from covrank.data._layout.values import Values
 from covrank.data._log import Log
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _PERIOD = re.compile(
-    rf"(?i)(?:(?<![a-z\d])(?:{_MONTH}|[qh]\d|\d\d)[-_. ]?)?(?<!\d)((?:19|20)\d\d)"
+    r"(?i)(?!^\d{4}(?!-\d)\D+(?:19|20)\d\d[-_.\d]*$)"  # not the stock's code in 1928.HK_2021
+    rf"(?:(?<![a-z\d])(?:{_MONTH}|[qh]\d|\d\d)[-_. ]?)?(?<!\d)((?:19|20)\d\d)"
     rf"(?:[-_. ]?(?:[qh]\d|m?\d\d?|{_MONTH})){{0,2}}(?!\d)(?:[-_ ]to(?=[-_ ]))?"
 )
 _PART = re.compile(r"(?i)(?:[-_ ]+(?:part)?\d{1,2}|\s*\(\d+\))$")
-_DAY = re.compile(r"(?i)(?<!\d)(\d{4}[-_.]\d\d[-_.]\d\d|\d{8}|\d\d-?[a-z]{3}-?\d{4})(?!\d)")
+_DATE = re.compile(
+    r"(?i)(?<!\d)(\d{4}(?:[-_.]\d\d){1,2}|(?:\d\d[-_.]){2}\d{4}|\d{6}(?:\d\d)?"
+    r"|\d\d-?[a-z]{3}-?\d{4})(?!\d)"
+)
 
 
 class Stem(NamedTuple):
@@ -32,11 +36,17 @@ class Stem(NamedTuple):
     years: list[int]
 
 
-def day_in_name(stem: str, pattern: str | None) -> pd.Timestamp | None:
-    found = _DAY.findall(stem)
-    stamp = read_stamp(found[0].replace("_", "-"), pattern) if len(found) == 1 else None
-    day = stamp.day("ymd") if stamp and stamp.style not in ("", "Unix time") else None
-    return pd.Timestamp(day) if day else None
+def date_in_name(stem: str, pattern: str | None) -> str | None:
+    """The part of a name that is a date, as it is written."""
+    if len(found := _DATE.findall(stem)) != 1:
+        return None
+    stamp = read_stamp(found[0], pattern)
+    if not stamp or (stamp.bare and not stamp.style.startswith("YYYY")):
+        raise DataError(
+            f"it has no column of dates, and {quoted(found[0])} in its name is not understood as "
+            'one. Say how it is written in `date_format`, such as "%d%m%Y" or "%d%m%y".'
+        )
+    return found[0]
 
 
 def split_stem(document: Document, path: Path) -> Stem:

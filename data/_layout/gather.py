@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from covrank.data._cells.words import ASSETS, key
+from covrank.data._cells.words import key
 from covrank.data._errors import DataError, counted, listed, naming, not_among
 from covrank.data._files.locate import Document, find_documents
 from covrank.data._layout.fields import describe_fields
-from covrank.data._layout.file_names import Stem, day_in_name, split_stem, with_periods_joined
-from covrank.data._layout.long import find_asset_column, read_long
+from covrank.data._layout.file_names import Stem, date_in_name, split_stem, with_periods_joined
+from covrank.data._layout.long import find_asset_column, lists_assets, read_long
 from covrank.data._layout.values import Values, join
 from covrank.data._layout.wide import read_wide
 from covrank.data._limits import check_cells, check_shape
@@ -97,10 +97,10 @@ def _read_table(table: Table, stem: str, alone: bool, request: Request) -> Value
         table = replace(table, body=rows_where(table.body, table.header, alone, request))
         if not len(table.body):
             return None
-    undated = not table.date_columns and any(key(name) in ASSETS for name in table.names)
-    if undated and not alone and (day := day_in_name(stem, request.source.date_format)):
+    undated = not alone and not table.date_columns and lists_assets(table, request)
+    if undated and (date := date_in_name(stem, request.source.date_format)):
         request.log.say("dates", "from the names of the files")
-        table = dated(table, day)
+        table = dated(table, date)
     if (asset_column := find_asset_column(table, request)) is not None:
         return read_long(table, asset_column, request)
     return read_wide(table, stem, alone, request)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from covrank.data._cells.labels import are_labels, asset_names, read_labels
+from covrank.data._cells.labels import asset_names
 from covrank.data._cells.notation import are_numbers, is_number, matching
-from covrank.data._cells.numbers import Numbers, read_numbers
+from covrank.data._cells.numbers import read_values
 from covrank.data._cells.words import ASSETS, FIELD_NAMES, ROW_NUMBERS, key, role
 from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.grid import Grid
@@ -46,6 +46,16 @@ def find_asset_column(table: Table, request: Request) -> int | None:
     if column is None and source.layout == "long":
         raise DataError("no column is found that names the assets. Set `asset_column`.")
     return column
+
+
+def lists_assets(table: Table, request: Request) -> bool:
+    """Whether the rows of a table without dates are of different assets."""
+    sample, (n_numbers, n_words) = table.body.sample(), table.counts
+    return request.source.asset_column is not None or any(
+        2 * len(sample.text([j]).unique()) > len(sample)
+        for j, name in enumerate(table.names[:_SEARCHED_COLUMNS])
+        if key(name) in ASSETS or n_words[j] > n_numbers[j]
+    )
 
 
 def _guess_asset_column(table: Table) -> int | None:
@@ -98,7 +108,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     body, places, assets = _read_assets(body, asset_column, request)
     if not assets:
         return None
-    read, labels = _read_values(body, column, field, request)
+    read = read_values(body, [column], [field], request)
     rows, dates = date_places(table, body, request)
     check_shape(len(dates), len(assets))
     numbers = read.values[:, 0]
@@ -110,18 +120,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     if any(key(name) == "dlret" for name in names):
         request.log.warn("The delisting returns in DLRET are not read: see `delisting_return`.")
     fields, signs = Counter({field: len(assets)}), read.percent_signs > 0
-    return Values(frame, fields, signs, read.codes, long=True, labels=labels)
-
-
-def _read_values(
-    body: Grid, column: int, field: str, request: Request
-) -> tuple[Numbers, list[str]]:
-    """Numbers; or, for the labels of a side table, their places in a list."""
-    missing = request.source.missing
-    if request.kind != "values" or not are_labels(body.sample().text([column]), missing):
-        return read_numbers(body, [column], [field], request), []
-    places, labels = pd.factorize(read_labels(body.text([column]), missing, request.log))
-    return Numbers(np.where(places < 0, np.nan, places)[:, None]), list(labels)
+    return Values(frame, fields, signs, read.codes, long=True, labels=read.labels)
 
 
 def _choose_field(

@@ -42,13 +42,16 @@ def _find_bars(values: np.ndarray, headed: bool) -> list[int]:
 
 def _with_range(values: np.ndarray) -> list[int]:
     at_least = (values[:, :, None] >= values[:, None, :]).mean(axis=0) > 0.98
-    crossing = (values[:, :, None] > values[:, None, :]).mean(axis=0) > 0.15
+    above = (values[:, :, None] > values[:, None, :]).mean(axis=0)
+    crossing, level = above > 0.15, np.abs(above - above.T) < 0.7  # as an open and a close are
+    np.fill_diagonal(level, False)
     for high, low in itertools.permutations(range(values.shape[1]), 2):
         inside = np.flatnonzero(
             at_least[high] & at_least[:, low] & crossing[high] & crossing[:, low]
         )
-        swapping = crossing[np.ix_(inside, inside)]
-        if (swapping & swapping.T).any() and _is_daily_range(values[:, [high, low, inside[0]]]):
+        if level[np.ix_(inside, inside)].any() and _is_daily_range(
+            values[:, [high, low, inside[0]]]
+        ):
             return sorted([high, low, *inside])
     return []
 

@@ -18,11 +18,12 @@ from covrank.data._table.table import Table
 
 
 def value_columns(table: Table, request: Request) -> list[int]:
-    """All but the dates, empty margins, row numbers and columns of text."""
+    """All but the dates, empty margins, row numbers and text, unless all is labels."""
     n_numbers, n_words = table.counts
     labelled = {j for row in table.header for j, cell in enumerate(row) if cell}
     candidates = [j for j in range(table.width) if j not in table.date_columns]
     first = next((j for j in candidates if n_numbers[j] or n_words[j]), None)
+    labels = request.kind == "values" and table.date_columns and not n_numbers[candidates].any()
     kept, skipped = [], []
     for j in candidates:
         name = table.names[j]
@@ -37,7 +38,7 @@ def value_columns(table: Table, request: Request) -> list[int]:
             kept += [j] if inner or not unnamed else []
         elif _is_bookkeeping(table, j, helper, j == first):
             skipped.append(name or f"column {j + 1}")
-        elif _is_text(table, j):
+        elif _is_text(table, j) and not labels:
             skipped.append(name or f"column {j + 1}")
             if not helper and role(name) is None and name not in request.source.exclude:
                 request.log.warn(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._cells.notation import are_missing, are_numbers
-from covrank.data._cells.numbers import read_numbers
+from covrank.data._cells.numbers import read_values
 from covrank.data._errors import DataError, counted, listed
 from covrank.data._layout.columns import Column, describe_columns
 from covrank.data._layout.fields import best_field, no_field
@@ -88,10 +88,12 @@ def _read_group(
         undated = np.flatnonzero(are_missing(body.text([date_column])))
         has_values = are_numbers(body.select(undated).text(numbers)).reshape(-1, len(numbers))
         body = body.select(np.delete(np.arange(len(body)), undated[~has_values.any(axis=1)]))
-    read = read_numbers(body, numbers, assets, request)
+    read = read_values(body, numbers, assets, request)
     frame = pd.DataFrame(read.values, columns=assets, copy=False)
     if date_column is not None:
         frame.index = row_dates(table, body, date_column, request)
         frame = oldest_first(frame, body, request.log)
     fields = Counter(column.field for column in columns)
-    return Values(frame, fields, read.percent_signs > 0, read.codes, table.title)
+    return Values(
+        frame, fields, read.percent_signs > 0, read.codes, table.title, labels=read.labels
+    )

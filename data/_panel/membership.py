@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from covrank.data._cells.dates import read_dates
+from covrank.data._cells.labels import asset_names
 from covrank.data._cells.notation import are_missing, matching
 from covrank.data._cells.stamps import read_stamp
 from covrank.data._cells.words import ASSETS, key
@@ -34,7 +35,7 @@ def membership_mask(
         body, columns = _find_spells(
             _from_file(spells) if isinstance(spells, Path) else _from_frame(spells)
         )
-        names = [name.removesuffix(".0") for name in body.text(columns[:1]).to_pylist()]
+        names = asset_names(body.text(columns[:1]).to_pylist())
         starts, stops = _rows(body, columns[1:], returns.index, date_format)
         places = returns.columns.get_indexer(names)
         _report_names(names, places, returns.columns, log)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -98,9 +99,8 @@ def _by_date(source: SideSource, assets: Collection[str]) -> SideTable:
     if not isinstance(frame.index, pd.DatetimeIndex):
         frame.index = pd.RangeIndex(len(frame))
     frame = frame.rename_axis(index="date", columns=None)
-    if source.kind == "values":
-        return SideTable(frame, by, "values", source.lag, log.statements, log.warnings)
-    return SideTable(frame, by, "returns", source.lag, log.statements, log.warnings)
+    kind: Literal["values", "returns"] = "values" if source.kind == "values" else "returns"
+    return SideTable(frame, by, kind, source.lag, log.statements, log.warnings)
 
 
 def _guess_by(values: Values, assets: Collection[str]) -> By:

@@ -107,7 +107,7 @@ def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table
         is_data[0] = False
     sections = split_sections(grid, is_data, date_columns)
     if not sections:
-        if len(grid) < 10 and not date_columns and grid.width < 3:
+        if len(grid) < 10 and not date_columns:
             text = quoted(" ".join(cell for n in range(len(grid)) for cell in grid.row(n)))
             raise DataError(
                 f"it has no rows of numbers, only the text {text}. If a download gave it, the "

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from covrank.data._cells.labels import asset_names
@@ -30,10 +29,10 @@ def rows_where(body: Grid, header: list[list[str]], alone: bool, request: Reques
     return body
 
 
-def dated(table: Table, day: pd.Timestamp) -> Table:
-    """The table with one more column, which holds this day."""
+def dated(table: Table, date: str) -> Table:
+    """The table with one more column, which holds this date."""
     body, width = table.body, table.width
-    columns = [*(body.text([j]) for j in range(width)), pa.repeat(day.date(), len(body))]
+    columns = [*(body.text([j]) for j in range(width)), pa.repeat(date, len(body))]
     above = [[*row, "date"] for row in table.header]
     grid = TypedGrid.of(above, columns)
     return replace(table, body=grid, above=above, date_columns=[width], width=width + 1)

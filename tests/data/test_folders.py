@@ -94,3 +94,31 @@ def test_stray_characters_in_names_are_pointed_at(long, read, refusal, notes):
     assert not notes(read(text.replace("AAA", "BBB*")))
     assert "line 3 holds the stray control character" in refusal(text.replace("BBB", "B\0"))
     assert "carriage return cuts line 3" in refusal(text.replace("BBB", "B\rB"))
+
+
+@pytest.mark.parametrize("pattern", ["%d%m%y", "%d%m%Y", "%d-%m-%Y"])
+def test_days_in_names_that_need_a_format_are_not_assets(
+    pattern, long, returns, write, folder, same
+):
+    for day, rows in long.rename(columns={"symbol": "SC_NAME"}).groupby("date"):
+        write(rows.iloc[:, 1:].to_csv(index=False), f"EQ{day:{pattern}}.csv")
+    with pytest.raises(DataError, match="date_format"):
+        folder()
+    same(folder(date_format=pattern), returns)
+
+
+def test_a_download_of_a_header_alone_is_not_blamed_on_the_separator(refusal):
+    assert "the download failed" in refusal("Date,Open,High,Low,Close,Volume\n")
+
+
+def test_one_code_may_be_excluded_as_a_number(prices, read):
+    text = prices.set_axis([10107, 14593, 93436], axis=1).to_csv()
+    assert list(read(text, exclude=14593).returns) == ["10107", "93436"]
+
+
+def test_codes_that_look_like_years_are_joined_by_period(prices, returns, write, folder, same):
+    codes = {"AAA": "1925", "BBB": "1928.HK", "CCC": "2002.T"}
+    for month, rows in prices.groupby(prices.index.to_period("M")):
+        for asset, code in codes.items():
+            write(rows[asset].rename("Close").to_csv(), f"{code}_{month}.csv")
+    same(folder(), returns.rename(columns=codes))

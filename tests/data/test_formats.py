@@ -28,6 +28,14 @@ def test_stata(version, prices, returns, read, same):
     same(read(saved(prices.to_stata, version=version, convert_dates={"date": "td"})), returns)
 
 
+def test_statas_labels_name_assets_and_may_repeat(prices, returns, read, same):
+    long = prices.rename_axis(columns="tic").stack().rename("close").reset_index()
+    long = long.assign(tic=long.tic.map({"AAA": 1, "BBB": 2, "CCC": 3}), sic=long.index % 2)
+    labels = {"tic": {1: "AAA", 2: "BBB"}, "sic": {0: "Other", 1: "Other"}}
+    content = saved(long.to_stata, value_labels=labels, write_index=False)
+    same(read(content), returns.rename(columns={"CCC": "3"}))
+
+
 def test_statas_months_are_dated_at_their_end(prices, read):
     monthly = prices.set_axis(pd.date_range("2020-01-31", periods=30, freq="ME", name="date"))
     panel = read(saved(monthly.to_stata, convert_dates={"date": "tm"}))

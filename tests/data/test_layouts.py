@@ -156,6 +156,11 @@ def test_bars_in_an_unknown_language_are_not_taken_for_assets(prices, returns, r
     assert read(text, layout="wide").returns.shape == (29, 5)
 
 
+def test_bars_whose_open_is_the_close_are_not_taken_for_assets(prices, refusal):
+    frame = bars(prices["AAA"]).assign(Open=prices["AAA"])
+    assert "open, high, low and close" in refusal(frame.to_csv(header=False))
+
+
 def test_a_volume_among_prices_is_not_taken_for_an_asset(prices, refusal):
     assert "'Volume'" in refusal(prices.assign(Volume=range(500, 530)).to_csv())
 

@@ -174,3 +174,18 @@ def test_real_side_tables(data_dir):
     french = "formats/french_49_industry_monthly.csv"
     panel = read_panel(data_dir / french, kind="returns", unit="percent")
     assert read(french, kind="returns", unit="percent").values.equals(panel.returns)
+
+
+def test_labels_that_change_may_have_a_column_for_each_asset(side):
+    text = "date,AAA,BBB,CCC\n2020-01-01,Oil,Group 2,Oil\n2021-01-01,Banks,Group 2,\n"
+    table = side(text, ASSETS)
+    assert (table.by, table.notes) == ("date and asset", [])
+    labels = table.values.fillna("").to_numpy().tolist()
+    assert labels == [["Oil", "Group 2", "Oil"], ["Banks", "Group 2", ""]]
+
+
+def test_rare_numbers_are_not_taken_for_labels(side):
+    index = pd.MultiIndex.from_product([pd.bdate_range("2020", periods=400), ASSETS])
+    shares = pd.Series(np.nan, index.set_names(["date", "ticker"]), name="shares")
+    shares.iloc[51:54] = [1.5, 2.5, 3.5]
+    assert side(shares.to_csv(), by="date and asset").values.max().tolist() == [1.5, 2.5, 3.5]
