@@ -50,8 +50,6 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
         if re.match(start, content, re.DOTALL):
             raise DataError(f"this is {what}.")
     text = _transcoded(content, encoding or _marked_encoding(content), log)
-    if not text.isascii():
-        text = text.replace(codecs.BOM_UTF8, b"")  # also inside files that were joined
     text = text.rstrip(b"\x1a")  # the end-of-file mark of DOS
     if not text or text.isspace():
         raise DataError("the file is empty.")
@@ -105,9 +103,10 @@ def _transcoded(content: bytes, encoding: str | None, log: Log) -> bytes:
     except UnicodeError as error:
         if encoding is not None:
             raise DataError(f"it is not valid {encoding} ({error}). Set `encoding`.") from None
-        return _from_code_page(content, log).encode()
-    log.say("encoding", (encoding or "utf-8").upper())
-    return text.encode()
+        text = _from_code_page(content, log)
+    else:
+        log.say("encoding", (encoding or "utf-8").upper())
+    return text.replace("\ufeff", "").encode()  # also inside files that were joined
 
 
 def _from_code_page(content: bytes, log: Log) -> str:

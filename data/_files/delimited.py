@@ -35,7 +35,7 @@ def split_text(text: bytes, separator: str | None, labels: bool, log: Log) -> Te
     codes = np.frombuffer(text, dtype=np.uint8)
     n_lines = _count(codes, _NEWLINE)
     check_cells(n_cells := n_lines + _count(codes, ord(separator)))
-    quotes = _quotes(codes) if b'"' in text else np.empty(0, dtype=np.int64)
+    quotes = _quotes(codes[: text.rfind(b'"') + 2])
     if not _are_paired(codes, quotes, separator):
         return _split_by_line(text, separator)
     return _split_at_once(text, quotes, separator, n_lines, n_cells)
@@ -123,7 +123,7 @@ def _split_at_once(
         breaks = codes[ends] == _NEWLINE
         lines = line + 1 + np.arange(np.count_nonzero(breaks))
         line += len(lines)
-        if len(quotes):
+        if len(quotes) and offsets[first] <= quotes[-1]:  # often only the header has any
             outside = np.searchsorted(quotes, ends) % 2 == 0
             ends, lines, breaks = ends[outside], lines[outside[breaks]], breaks[outside]
             _refuse_swallowed_rows(lines, last_line)
@@ -132,12 +132,12 @@ def _split_at_once(
         n_cells += len(ends)
         if not len(stops):
             continue
-        counts = np.diff(stops, prepend=first)
-        carriage_returns = codes[offsets[stops] - 2] == ord("\r")
-        filled = offsets[stops] - offsets[stops - counts] > counts + carriage_returns
-        kept = np.stack([stops - counts, counts, lines]).compress(filled, axis=1)
-        rows[:, n_rows : n_rows + kept.shape[1]] = kept
-        n_rows, first, last_line = n_rows + kept.shape[1], stops[-1], lines[-1]
+        firsts = np.append(first, stops[:-1])
+        counts, past = stops - firsts, offsets[stops]
+        filled = past - offsets[firsts] > counts + (codes.take(past - 2) == ord("\r"))
+        kept = slice(n_rows, n_rows + int(np.count_nonzero(filled)))
+        rows[:, kept] = firsts[filled], counts[filled], lines[filled]
+        n_rows, first, last_line = kept.stop, stops[-1], lines[-1]
     offsets[n_cells + 1] = offsets[n_cells]
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
     firsts, counts, lines = rows[:, :n_rows]

@@ -38,8 +38,15 @@ class _Rows(ABC):
         """Some of the rows."""
 
     @abstractmethod
+    def _stored(self, columns: Columns) -> pa.Array:
+        """The cells of these columns, row after row, before they are trimmed."""
+
+    def _trimmed(self, cells: pa.Array) -> pa.Array:
+        return pc.utf8_trim(cells, _PADDING)
+
     def text(self, columns: Columns) -> pa.Array:
         """The trimmed cells of these columns, row after row; "" where a row has none."""
+        return self._trimmed(self._stored(columns))
 
     def floats(self, columns: Columns) -> np.ndarray | None:
         """These columns, if the file stores them as numbers."""
@@ -48,12 +55,18 @@ class _Rows(ABC):
     def encoded(self, column: int) -> tuple[np.ndarray, pa.Array]:
         """The place of each cell among the distinct cells, and those, as they first come."""
         if column not in self._encodings:
-            starts = range(0, max(1, len(self)), _BLOCK_ROWS)
-            blocks = (self.select(slice(n, n + _BLOCK_ROWS)).text([column]) for n in starts)
-            whole = pa.chunked_array(
-                [cells.dictionary_encode() for cells in blocks]
-            ).combine_chunks()
-            self._encodings[column] = whole.indices.to_numpy(), whole.dictionary
+            codes = np.empty(len(self), dtype=np.int32)
+            blocks = [slice(n, n + _BLOCK_ROWS) for n in range(0, max(1, len(self)), _BLOCK_ROWS)]
+            found, n_found = [], 0
+            for rows in blocks:  # only a block's distinct cells are kept, and trimmed
+                cells = self.select(rows)._stored([column]).dictionary_encode()
+                codes[rows] = cells.indices.to_numpy() + n_found
+                found.append(self._trimmed(cells.dictionary))
+                n_found += len(cells.dictionary)
+            merged = pa.concat_arrays(found).dictionary_encode()
+            for rows in blocks:
+                codes[rows] = merged.indices.to_numpy().take(codes[rows])
+            self._encodings[column] = codes, merged.dictionary
         return self._encodings[column]
 
     def keeping(self, rows: np.ndarray) -> Self:
@@ -67,6 +80,10 @@ class _Rows(ABC):
     @cached_property
     def width(self) -> int:
         return int(self.widths.max(initial=0))
+
+    @cached_property
+    def usual_width(self) -> int:
+        return int(np.median(self.widths[:: 1 + len(self) // _BLOCK_ROWS]))
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.noun} {self.lines[row]}"
@@ -111,13 +128,16 @@ class TextGrid(_Rows):
         firsts, counts, lines = self.firsts[rows], self.counts[rows], self.lines[rows]
         return replace(self, firsts=firsts, counts=counts, lines=lines)
 
-    def text(self, columns: Columns) -> pa.Array:
+    def _stored(self, columns: Columns) -> pa.Array:
         columns = np.asarray(columns, dtype=np.int64)
         at = self.firsts[:, None] + columns
         if len(self) and self.counts.min() <= columns.max(initial=0):
             at[columns >= self.counts[:, None]] = len(self.cells) - 1
-        cells = pc.binary_slice(self.cells.take(at.ravel()).cast(pa.large_binary()), 0, -1)
-        return pc.utf8_trim(cells.view(pa.large_string()), _PADDING)
+        return self.cells.take(at.ravel())
+
+    def _trimmed(self, cells: pa.Array) -> pa.Array:
+        cells = pc.binary_slice(cells.cast(pa.large_binary()), 0, -1)
+        return super()._trimmed(cells.view(pa.large_string()))
 
     def row(self, row: int | np.integer) -> list[str]:
         """One row, with its quotes undone."""
@@ -153,11 +173,10 @@ class TypedGrid(_Rows):
     def select(self, rows: slice | np.ndarray) -> Self:
         return replace(self, lines=self.lines[rows])
 
-    def text(self, columns: Columns) -> pa.Array:
+    def _stored(self, columns: Columns) -> pa.Array:
         cells = [self._column(j).cast(pa.large_string()).fill_null("") for j in columns]
         by_row = np.arange(len(cells) * len(self)).reshape(len(cells), len(self)).T.ravel()
-        joined = pa.concat_arrays([*cells, pa.array([], pa.large_string())])
-        return pc.utf8_trim(joined.take(by_row), _PADDING)
+        return pa.concat_arrays([*cells, pa.array([], pa.large_string())]).take(by_row)
 
     def floats(self, columns: Columns) -> np.ndarray | None:
         types = [self.columns[j].type for j in columns]

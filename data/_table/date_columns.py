@@ -72,7 +72,7 @@ def _bare_date_columns(grid: Grid, top: list[list[str]], pattern: str | None) ->
         return [column for column, word in named.items() if word == best]
     stretches = [grid.select(slice(n, n + 60)) for n in (0, len(grid) // 5, len(grid) // 2)]
     filled = (column for column in range(grid.width) if _numbers(sample.text([column])))
-    for column in [*itertools.islice(filled, 3), int(np.median(grid.widths)) - 1]:
+    for column in [*itertools.islice(filled, 3), grid.usual_width - 1]:
         if _share_of_dates(sample.text([column]), pattern) > 0.9 and any(
             _is_calendar(stretch.text([column]), pattern) for stretch in stretches
         ):

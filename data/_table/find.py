@@ -173,12 +173,11 @@ def _are_ids(first: list[str], second: list[str]) -> bool:
 
 def _fitted(above: list[list[str]], body: Grid) -> list[list[str]]:
     """The rows over a body, with prose in one cell and names over their own columns."""
-    usual = int(np.median(body.widths))
     rows = [[re.sub(r"^#\s+", "", row[0]), *row[1:]] for row in above]
     for n, row in enumerate(rows):
         last = n == len(rows) - 1 or (n == len(rows) - 2 and len(rows[-1]) == 1)
         # R and others leave the first column unnamed by writing one name less.
-        one_less = len(row) == usual - 1 > 1 and all(row) and not names_dates(row[0])
+        one_less = len(row) == body.usual_width - 1 > 1 and all(row) and not names_dates(row[0])
         if last and one_less and any(body.sample().text([len(row)]).to_pylist()):
             rows[n] = ["", *row]
         elif not last and (any(row[body.width :]) or body.separator == " "):
@@ -190,8 +189,7 @@ def _check_row_lengths(table: Table, log: Log) -> None:
     """A cell too few or too many would put values under the wrong names."""
     body = table.body
     named = [j for row in (table.names, *table.header[-1:]) for j, cell in enumerate(row) if cell]
-    usual = int(np.median(body.widths))
-    expected = max(named) + 1 if named else usual
+    expected = max(named) + 1 if named else body.usual_width
     alone = max(table.date_columns, default=-1) + 1  # a date alone is a row with no values
     short = np.flatnonzero((body.widths < expected) & (body.widths > alone))
     if 0 < len(short) < 3 or len(short) == len(body):
