@@ -12,6 +12,7 @@ class Request:
     kind: SideKind | None  # None while it is being guessed
     log: Log = field(default_factory=Log)
     assets_seen: dict[str, None] = field(default_factory=dict)
+    asset_headings: set[str] = field(default_factory=set)  # of the long tables read so far
     labels: bool = False  # the table may hold no number at all
     aliases: dict[str, str] = field(default_factory=dict)  # the assets that files may be parts of
 

@@ -11,7 +11,12 @@ from covrank.data._errors import DataError, counted, listed, naming, not_among
 from covrank.data._files.locate import Document, find_documents
 from covrank.data._layout.fields import describe_fields
 from covrank.data._layout.file_names import Stem, date_in_name, split_stem, with_periods_joined
-from covrank.data._layout.long import find_asset_column, lists_assets, read_long
+from covrank.data._layout.long import (
+    find_asset_column,
+    lists_assets,
+    read_long,
+    warn_of_respellings,
+)
 from covrank.data._layout.values import Values, join
 from covrank.data._layout.wide import read_wide
 from covrank.data._limits import check_cells, check_shape
@@ -57,6 +62,8 @@ def gather_values(request: Request, but: Path | None = None) -> Values:
     if not parts:
         raise DataError("`assets` and `exclude` leave no asset.")
     values = join(parts if alone else with_periods_joined(parts, stems, log), log)
+    if values.long:
+        warn_of_respellings(values.frame, log)
     describe_fields(values.fields, log)
     return values
 

@@ -39,6 +39,8 @@ def find_asset_column(table: Table, request: Request) -> int | None:
         column = column_named(source.asset_column, table.header, table.width, "asset_column")
     elif source.layout in ("wide", "transposed"):
         return None
+    elif known := request.asset_headings.intersection(table.names):
+        column = table.names.index(min(known))  # else one asset may get two names in a folder
     else:
         column = _guess_asset_column(table) if table.date_columns else None
     if (column is not None or source.layout == "long") and not table.date_columns:
@@ -104,6 +106,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     """None if `assets` and `exclude` leave nothing of the table."""
     names = [name or f"column {j + 1}" for j, name in enumerate(table.names)]
     request.log.say("layout", f"long, with the assets in {quoted(names[asset_column])}")
+    request.asset_headings.add(names[asset_column])
     body, column, field = _choose_field(table, names, asset_column, request)
     body, places, assets = _read_assets(body, asset_column, request)
     if not assets:
@@ -116,7 +119,6 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
     values[rows, places] = numbers
     frame = pd.DataFrame(values, dates, assets, copy=False)
     _check_repeats(frame, rows, places, numbers, replace(table, body=body), request.log)
-    _warn_of_respellings(frame, request.log)
     if any(key(name) == "dlret" for name in names):
         request.log.warn("The delisting returns in DLRET are not read: see `delisting_return`.")
     fields, signs = Counter({field: len(assets)}), read.percent_signs > 0
@@ -171,7 +173,7 @@ def _read_assets(body: Grid, column: int, request: Request) -> tuple[Grid, np.nd
     return body.keeping(wanted), places if wanted.all() else places[wanted], assets
 
 
-def _warn_of_respellings(frame: pd.DataFrame, log: Log) -> None:
+def warn_of_respellings(frame: pd.DataFrame, log: Log) -> None:
     """Names that differ in case or Unicode form; or in a stray mark, and never share a date."""
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     for asset in frame.columns.tolist():
@@ -228,17 +230,19 @@ def _check_repeats(
 
 
 def _how_to_tell_apart(table: Table, first: int, second: int) -> str:
-    """A column of a few codes in which two rows differ, such as the series or the exchange."""
+    """The column of the fewest codes in which two rows differ, such as the series."""
+    body, telling = table.body, []
     for column, name in enumerate(table.names[:_SEARCHED_COLUMNS]):
-        one, other = table.body.cell(first, column), table.body.cell(second, column)
-        if one == other or not name or role(name) is not None or re.search(r"\d[.,]\d", one):
-            continue
-        if not is_number(one) or 10 * _codes(table.body, column)[1] < len(table.body):
-            setting = (
-                f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(one, ensure_ascii=False)}"
-            )
-            return (
-                f"They differ in {quoted(name)}: keep one kind of row with `where`, as "
-                f"where = {{{setting}}}, or set `asset_column` to a column that tells them apart."
-            )
-    return "Remove one, or set `asset_column` to a column that tells the assets apart."
+        one, other = body.cell(first, column), body.cell(second, column)
+        if one != other and name and role(name) is None and not re.search(r"\d[.,]\d", one):
+            n_codes = _codes(body, column)[1]
+            if not is_number(one) or 10 * n_codes < len(body):
+                telling.append((n_codes, name, one))
+    if not telling:
+        return "Remove one, or set `asset_column` to a column that tells the assets apart."
+    _, name, one = min(telling)
+    setting = " = ".join(json.dumps(word, ensure_ascii=False) for word in (name, one))
+    return (
+        f"They differ in {quoted(name)}: keep one kind of row with `where`, as "
+        f"where = {{{setting}}}, or set `asset_column` to a column that tells them apart."
+    )

@@ -122,3 +122,20 @@ def test_codes_that_look_like_years_are_joined_by_period(prices, returns, write,
         for asset, code in codes.items():
             write(rows[asset].rename("Close").to_csv(), f"{code}_{month}.csv")
     same(folder(), returns.rename(columns=codes))
+
+
+def test_all_files_name_their_assets_by_one_column(long, returns, write, folder, same):
+    long = long.assign(isin="IN" + long.symbol, series="EQ")
+    bonds = long[31::3].assign(series="N3", isin="INBOND", close=1000.0)
+    for day, rows in pd.concat([long, bonds]).groupby("date"):
+        write(rows.to_csv(index=False), f"{day.date()}.csv")
+    with pytest.raises(DataError, match="They differ in 'series'"):
+        folder()
+    same(folder(where={"series": "EQ"}), returns)
+
+
+def test_a_name_that_one_file_spells_otherwise_is_pointed_at(long, write, folder, notes):
+    long.loc[31, "symbol"] = "bbb"
+    for day, rows in long.groupby("date"):
+        write(rows.to_csv(index=False), f"{day.date()}.csv")
+    assert "'BBB', 'bbb'" in notes(folder())
