@@ -63,11 +63,14 @@ class Market:
         last, seen = calendars.cells[closes], calendars.cells[closes - protocol.lag]
         year_on = _year_on(panel.returns.index, closes, panel.periods_per_year)
         unpriced = (last != PRICED) & once_held
-        frozen = np.zeros_like(unpriced)
+        frozen, shut = np.zeros_like(unpriced), (last == SHUT) & calendars.waits[closes, None]
         for column in np.flatnonzero(unpriced.any(axis=0)):
             priced = calendars.cells[:, column] == PRICED
             priced[-1] |= calendars.cells[-1, column] == SHUT  # the data ends on its holiday
-            frozen[:, column] = unpriced[:, column] & (_around(priced, closes)[1] <= year_on)
+            resumes = _around(priced, closes)[1]
+            frozen[:, column] = unpriced[:, column] & (resumes <= year_on)
+            brief = calendars.cells[resumes - 1, column] >= PRESUMED  # else it was a halt
+            shut[:, column] |= (last[:, column] == PRESUMED) & brief
         if panel.membership is not None:
             frozen &= panel.membership.to_numpy()[closes] | (last != MISSING)
         # With a lag, an asset that has ended is sold by the first rebalance that has seen it.
@@ -88,7 +91,7 @@ class Market:
             starts=(rows - rows[0]).tolist(),
             investable=investable,
             frozen=frozen,
-            shut=frozen & (last == SHUT) & calendars.waits[closes, None],
+            shut=frozen & shut,
             gone=gone,
             barred=halted | gone & investable,
             qualified=qualified | once_held[-1],

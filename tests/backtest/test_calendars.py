@@ -125,6 +125,14 @@ def test_even_a_first_holiday_before_a_rebalance_is_no_delisting(backtest, frequ
     plain, marked = (backtest(joined(prices), ["sample"], delisting_return=d) for d in (0.0, -0.3))
     pd.testing.assert_frame_equal(marked.returns, plain.returns)
     assert marked.investable.all(axis=None)
+    assert "halted" not in set(marked.events["kind"])
+
+
+def test_assets_that_stop_together_for_long_are_halted_from_the_start(backtest):
+    returns = simulate_market(160, 12)
+    returns.iloc[119:135, :4] = np.nan
+    halts = backtest(returns, ["equal"]).events.query("kind == 'halted'")
+    assert list(halts["date"]) == [returns.index[120]] * 4
 
 
 def test_holidays_that_come_each_year_are_learnt_for_a_single_asset(backtest):
