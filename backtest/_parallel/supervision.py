@@ -33,7 +33,8 @@ def supervised() -> Iterator[Conduct]:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", ResourceWarning)  # of anyone's garbage, at any time
         try:
-            yield conduct
+            with np.errstate():  # undoes a call of np.seterr
+                yield conduct
         except (Exception, SystemExit) as error:
             conduct.failure = cause_of(error)
     texts = (" ".join(f"{w.category.__name__}: {w.message}".split()) for w in caught)

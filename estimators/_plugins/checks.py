@@ -124,8 +124,8 @@ class _Trial:
     def determinism(self) -> None:
         _require(
             _close(self._fitted()[1], self._expected, 1e-12),
-            "two fits on one window differ: draw random numbers from a `random_state` parameter, "
-            "and keep nothing in the class or the module",
+            "two fits on one window differ: make random generators in fit, from a `random_state` "
+            "parameter, and keep nothing in the class or the module",
         )
         used = Forecaster(self.new(), writable=True)
         used.fit(self._market.window(slice(101, _ROWS), 2))

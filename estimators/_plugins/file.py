@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -17,6 +18,7 @@ from weakref import WeakKeyDictionary
 
 from covrank.estimators._plugins.imports import imports_of
 
+_CACHE = "__pycache__"
 _folders: dict[str, Path] = {}  # where the plugin of each name has its files
 _owners: dict[str, "PluginFile"] = {}  # the plugin that each top-level name is imported from
 _origins: WeakKeyDictionary[type, "PluginFile"] = WeakKeyDictionary()
@@ -41,7 +43,7 @@ class PluginFile:
         while waiting:
             file = waiting.pop()
             name = file.relative_to(folder).as_posix()
-            if name in sources:
+            if name in sources or _CACHE in name:
                 continue
             sources[name] = file.read_bytes()
             for module in imports_of(sources[name]).names - sys.stdlib_module_names:
@@ -143,7 +145,17 @@ class _AsRead(SourceFileLoader):
         self.source_as_read, self._plugin = plugin.source_at(file) or b"", plugin
 
     def get_code(self, fullname: str) -> CodeType:
-        return compile(self.source_as_read, self.path, "exec", dont_inherit=True)
+        file = Path(self.path)
+        if "numba" in imports_of(self.source_as_read).names:
+            # numba keeps machine code beside a function's file, and misses edits to other files.
+            # So each version of the plugin gives it a file in a folder of its own.
+            copy = file.parent / _CACHE / self._plugin.name / file.name
+            with suppress(OSError):
+                if not copy.exists():
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    copy.write_bytes(self.source_as_read)
+                file = copy
+        return compile(self.source_as_read, file, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:
         exec(self.get_code(self.name), vars(module))

@@ -5,12 +5,15 @@ import importlib
 import inspect
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from covrank.estimators._plugins.file import PluginFile
 from covrank.estimators._plugins.spelling import suggestion
@@ -119,8 +122,9 @@ class Reference:
 
     @contextmanager
     def _importing(self) -> Iterator[None]:
+        """A plugin that mutes warnings, or sets numpy to raise, does not do so for the run."""
         try:
-            with redirect_stdout(sys.stderr):
+            with redirect_stdout(sys.stderr), warnings.catch_warnings(), np.errstate():
                 yield
         except (Exception, SystemExit) as error:
             absent = error.name if isinstance(error, ModuleNotFoundError) else None

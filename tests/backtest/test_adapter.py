@@ -8,6 +8,7 @@ import pytest
 import scipy.linalg
 from sklearn.covariance import MinCovDet
 
+import covrank
 from covrank.estimators import EWMA, Blend, FactorCovariance, check_estimator
 
 
@@ -149,6 +150,17 @@ def test_the_global_generators_give_each_fit_the_same_numbers(backtest, market):
     same_weights(first, "a", "b")
     second = backtest(market, {"a": Resampled()}, jobs=2)
     pd.testing.assert_frame_equal(first.weights["a"], second.weights["a"], check_exact=True)
+
+
+def test_a_plugin_mutes_no_caution_and_sets_numpy_for_no_rival(backtest, market, tmp_path):
+    (tmp_path / "bossy.py").write_text(
+        "import warnings, numpy as np\nwarnings.simplefilter('ignore'); np.seterr(under='raise')\n"
+        "class Bossy:\n def fit(self, X): np.seterr(over='raise'); self.covariance_ = np.cov(X.T)"
+    )
+    before = np.geterr()
+    with pytest.warns(covrank.BacktestWarning, match="test period is short"):
+        backtest(market, [f"{tmp_path}/bossy.py:Bossy"])
+    assert np.geterr() == before
 
 
 def test_a_plugin_that_names_nothing_gets_nothing_but_its_rows(backtest, market):

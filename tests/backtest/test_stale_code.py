@@ -147,6 +147,18 @@ def test_two_plugins_keep_their_own_neighbours_of_one_name(run, files):
     assert run("a/mine.py:Mine", "b/mine.py:Mine") == (1, 3, 1)
 
 
+def test_a_plugins_kept_kernel_follows_an_edit_to_its_helper(spawn, config, tmp_path):
+    top = "import numba\nfrom .part import N\nkernel = numba.njit(cache=True)(lambda: N)"
+    write(tmp_path / "kit/mine.py", plugin(top, "class helper: SHARE = kernel()"))
+    write(tmp_path / "kit/__init__.py", "")
+    path = config("equal", "kit/mine.py:Mine")
+    for share, new_fits in ((1, 16), (20, 8), (1, 0)):
+        write(tmp_path / "kit/part.py", f"N = {share}")
+        said = spawn("-m", "covrank", "run", path, "--out", "out", "--jobs", 1).succeed().err
+        assert f"{new_fits} to compute" in said
+        assert covrank.load(tmp_path / "out").fits["share"].max() == share
+
+
 def test_an_installed_library_counts_by_its_source_and_requirements(run, restart, monkeypatch):
     def install(name, version, more=""):
         write(
