@@ -21,7 +21,7 @@ from covrank._parallel.shipment import Job, Outcome, Parcel, Shipment, too_slow
 # Where results are wanted in order: how many for each worker may follow the oldest that is due.
 AHEAD = 3
 DIED = Outcome(lost="the fit killed its worker process, also when tried again")
-_TICK_SECONDS = 0.1
+_TICK_SECONDS, _HELD_UP_SECONDS = 0.1, 1.0
 _QUICK_SECONDS = 0.05
 _SMALL_BYTES = 1000  # a few tasks of this size fit into any pipe
 
@@ -69,9 +69,11 @@ class Pool:
             while unfinished:
                 self._hand_out(shipment, jobs, backlog)
                 ended = self._next_event(backlog, retried)
-                if time.monotonic() - checked > _TICK_SECONDS:
+                if (gap := time.monotonic() - checked) > _TICK_SECONDS:
+                    # If the run was held up, as by Ctrl-Z, tasks may have ended unheard.
+                    limit = shipment.time_limit if gap < _HELD_UP_SECONDS else None
+                    ended += self._patrol(limit, backlog)
                     on_tick()
-                    ended += self._patrol(shipment.time_limit, backlog)
                     checked = time.monotonic()
                 for index, outcome in ended:
                     unfinished -= 1

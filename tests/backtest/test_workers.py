@@ -135,36 +135,50 @@ def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(
     assert len(list(tmp_path.rglob("*.fit"))) == 15
 
 
-AN_HOUR = """
+WAIT = """
 import pathlib, time
 from covrank.estimators._compile_state import announce
 
 announce("compiling")
 while not pathlib.Path({!r}, "later").exists():
     time.sleep(0.01)
-time.perf_counter = lambda real=time.perf_counter: real() + 3600
 """
+AN_HOUR = "time.perf_counter = lambda real=time.perf_counter: real() + 3600"
 
 
 @pytest.mark.parametrize(
-    "task",
+    ("task", "patrols"),
     [
-        "from covrank.estimators._internal import stopwatch as s; s.start(); exec(hour); s.stop()",
-        "import an_hour",
+        ("watch.start(); exec(wait + an_hour); watch.stop()", 3),
+        ("import an_hour", 3),
+        ("exec(wait)", 1),
     ],
-    ids=["compiling", "importing"],
+    ids=["compiling", "importing", "the run is suspended"],
 )
-def test_loading_code_does_not_count_against_the_time_limit(task, tmp_path, monkeypatch):
-    """In the middle of it, the clocks of the run and of the worker jump by an hour."""
-    hour, jumps = AN_HOUR.format(str(tmp_path)), []
-    (tmp_path / "an_hour.py").write_text(hour)
+def test_what_is_not_the_fits_time_does_not_count_against_its_limit(
+    task, patrols, tmp_path, monkeypatch, wait_for
+):
+    """In the middle of the task, the run's clock jumps by an hour."""
+
+    def do(wait, task):
+        from covrank.estimators._internal import stopwatch  # the worker's own
+
+        exec(task, {"watch": stopwatch, "wait": wait, "an_hour": AN_HOUR})
+
+    def tick():
+        ticks.extend(jumps)
+        if len(ticks) == patrols:
+            (tmp_path / "later").touch()
+            wait_for(lambda: not pool.running())
+
+    wait, jumps, ticks = WAIT.format(str(tmp_path)), [], []
+    (tmp_path / "an_hour.py").write_text(wait + AN_HOUR)
     monkeypatch.syspath_prepend(tmp_path)
     clock = SimpleNamespace(monotonic=lambda: time.monotonic() + sum(jumps))
     monkeypatch.setattr(processes, "time", clock)
-    shipment = Shipment(lambda hour, task: exec(task, {"hour": hour}), hour, time_limit=600)
     with closing(processes.Pool(1, on_compiling=lambda: jumps.append(3600))) as pool:
-        jobs, later = {0: Job(task, "", 0, "")}, tmp_path / "later"
-        ((_, outcome),) = pool.stream(shipment, jobs, on_tick=lambda: jumps and later.touch())
+        shipment, jobs = Shipment(do, wait, time_limit=600), {0: Job(task, "", 0, "")}
+        ((_, outcome),) = pool.stream(shipment, jobs, on_tick=tick)
     assert (outcome.lost, jumps) == ("", [3600])
 
 
