@@ -14,6 +14,8 @@ from covrank.reports._text.wording import listing
 
 # These follow from the data, or change nothing but the bootstrap's noise.
 _NOT_PROTOCOL = {"first_trade", "block_length", "seed", "replications"}
+# Parameters that the engine sets from the data and the schedule.
+_NOT_CHOSEN = {"periods_per_year", "horizon"}
 
 
 def under_one_loss(runs: Mapping[str, RunTables], loss: str | None) -> dict[str, RunTables]:
@@ -88,12 +90,19 @@ def differences(runs: Mapping[str, RunTables]) -> list[str]:
     meanings: dict[str, list[Any]] = {}
     for run in runs.values():
         for label, entry in facts.entries(run).items():
-            parameters = dict(entry.get("parameters") or {})
-            parameters.pop("periods_per_year", None)
-            meanings.setdefault(label, []).append((entry.get("class"), parameters))
+            meaning = entry.get("class"), _chosen(entry.get("parameters") or {})
+            meanings.setdefault(label, []).append(meaning)
     if mixed := [label for label, seen in meanings.items() if seen.count(seen[0]) < len(seen)]:
         sentences.append(f"The class or parameters differ between runs for {listing(mixed)}.")
     return [printable(sentence) for sentence in sentences]
+
+
+def _chosen(value: Any) -> Any:
+    """Parameters, nested ones too. One that is off counts as absent, as in an earlier release."""
+    if isinstance(value, dict):
+        on = {key: item for key, item in value.items() if item is not None and item is not False}
+        return {key: _chosen(item) for key, item in on.items() if key not in _NOT_CHOSEN}
+    return list(map(_chosen, value)) if isinstance(value, list) else value
 
 
 def differing_settings(runs: Mapping[str, RunTables]) -> dict[str, list[Any]]:

@@ -165,6 +165,16 @@ def test_differences_of_protocol_and_meaning_are_told(make_run, universes):
     assert "parameters differ between runs for b." in text
 
 
+def test_what_the_engine_sets_and_a_later_release_adds_is_no_difference(make_run):
+    runs = {name: make_run({"a": 10, "b": 11}) for name in ("old", "new")}
+    for run, year, added in zip(runs.values(), (252, 243), ({}, {"rescale": False}), strict=True):
+        inner = {"class": "DYNL", "parameters": {"periods_per_year": year, "horizon": year // 12}}
+        run.meta["config"]["estimator"][1]["parameters"] = {"estimators": [inner], **added}
+    assert "differ" not in comparison_table(runs, "markdown")
+    runs["new"].meta["config"]["estimator"][1]["parameters"]["rescale"] = True
+    assert "parameters differ between runs for b." in comparison_table(runs, "markdown")
+
+
 def test_nothing_to_compare_is_refused():
     with pytest.raises(ValueError, match="at least one run"):
         comparison_table({}, "text")

@@ -1,5 +1,6 @@
 """The answer of a robustness study in plain words, and what should change how it is read."""
 
+import re
 from collections.abc import Iterator
 
 from covrank.reports._studies.robustness.tally import RUN, RobustnessTables, overlap, shares
@@ -8,7 +9,7 @@ from covrank.reports._text.labels import printable
 from covrank.reports._text.wording import confidence_set_name, count, excerpt, listing, sentence
 
 _MOST_OF_A_KIND = 4
-_OPENING_WORDS = 3  # cautions that start alike, numbers aside, are of one kind
+_OPENING_WORDS = 3  # cautions that start alike, numbers and estimators aside, are of one kind
 
 
 def robustness_headline(study: RobustnessTables) -> list[str]:
@@ -119,7 +120,9 @@ def _common(study: RobustnessTables) -> Iterator[str]:
     """The kinds of caution that at least half of the runs have, each with an example."""
     table, runs = study.cautions, _run_count(study)
     table = table[~table["caution"].str.contains(r"not ranked|^Fits failed")]
-    words = table["caution"].str.replace(r"[\d.,]+", "", regex=True).str.split()
+    labels = sorted(map(printable, study.runs["estimator"].unique()), key=len, reverse=True)
+    varying = rf"(?<!\S)(?:{'|'.join(map(re.escape, labels))})(?!\w)|[\d.,]+"
+    words = table["caution"].map(lambda caution: re.sub(varying, "", caution).split())
     for _, own in table.groupby(words.str[:_OPENING_WORDS].str.join(" "), sort=False):
         found, first = len(own[RUN].drop_duplicates()), own.iloc[0]
         if found == runs and own["caution"].nunique() == 1:

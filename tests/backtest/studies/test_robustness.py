@@ -15,7 +15,7 @@ from covrank._parallel import Runner
 from covrank._pipeline import lay_out, run_plan
 from covrank._studies.robustness.design import make_design
 from covrank.data import simulate_market
-from covrank.reports._internal import robustness_headline
+from covrank.reports._internal import robustness_cautions, robustness_headline
 
 QUARTERLY = "window = 100\nrefit_every = 60"
 LIMIT = "[[portfolio.limit]]\n"
@@ -311,6 +311,17 @@ def test_the_answer_names_who_wins_at_other_windows_and_by_other_judges(write):
     assert headline("window == 50 or loss == 'qlike'") == [
         "qis had the least risk in 2 of 3 runs, and stayed in the 90% model confidence set in 2.",
         "But equal wins most often at a window of 50; equal by QLIKE.",
+    ]
+
+
+def test_a_caution_that_most_runs_have_is_told_whoever_wins_them(write):
+    labels = ["qis", "my own qis", "my own qis 2"]
+    study = run(write(*(f'use = "qis"\nlabel = "{label}"' for label in labels)))
+    texts = [f"{label} put as much as 90% in one asset." for label in labels]
+    cautions = {"window": [50, 50, 100, 100], "draw": [0, 1, 0, 1]}
+    cautions["caution"] = [*texts, "my own qis forecast an SD of 1%."]
+    assert robustness_cautions(replace(study, cautions=pd.DataFrame(cautions))) == [
+        f"{texts[0]} That is at window 50, draw 0; 3 of the 4 runs have such a caution."
     ]
 
 
