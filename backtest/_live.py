@@ -40,14 +40,18 @@ def next_weights(plan: Plan, panel: Panel, runner: Runner, holdings: Any = None)
             remarks.append("max_turnover has no effect without the present holdings: give them.")
         runner.say(f"Weights to hold after {row_name(dates, len(dates) - 1)}.")
         fits = all_fits(prepared, runner, None, stated.__getitem__ if stated else None)
-    columns = {}
+    mandate, segment = prepared.fitter.mandate, prepared.fitter.segments[0]
+    columns, tradable = {}, segment.columns[segment.tradable[0]]
     for label, (fit,) in fits.items():
         (weights,), _ = targets(prepared, label, [fit])
+        remarks += [f"{label}: {text}" for text in fit.warnings]
         if weights is not None and stated:
-            fixed = np.where(stated[label].frozen, stated[label].weights, 0.0)
+            held = stated[label].weights
+            fixed = np.where(stated[label].frozen, held, 0.0)
             weights = fixed + (1 - fixed.sum()) * weights
+            missed = mandate.missed(weights, tradable, np.abs(weights - held).sum(), not held.any())
+            remarks += [f"{label}: {detail}" for _, detail in missed]
         columns[label] = np.full(len(assets), np.nan) if weights is None else weights
-        remarks += [f"{label}: {text}" for text in (*fit.warnings, *(e[2] for e in fit.gave_way))]
         if fit.failure:
             remarks.append(f"{label} has no weights, as its fit failed: {fit.failure}")
     return NextWeights(pd.DataFrame(columns, assets.rename("asset")), remarks)

@@ -58,7 +58,7 @@ def run_plan(
         ):
             prepared.log.note(remark)
         portfolios = {label: trade(prepared, label, fits[label]) for label in fits}
-        return assemble(prepared, prepared.market, portfolios, command)
+        return assemble(prepared, portfolios, command)
 
 
 def run_to_folder(plan: Plan, panel: Panel, runner: Runner, out: Path, command: str = "") -> Result:

@@ -42,15 +42,13 @@ class Fit:
 
     `weights` and `variances` have an entry for each of the segment's distinct forecasts, or for
     each rebalance if `by_rebalance`; fewer after a `failure`. `scores` is a `Scorer`'s table.
-    `gave_way` lists the place, kind and detail of each limit that was not met. `forecasts` holds
-    covariances only on their way from a worker to a `Walk`.
+    `forecasts` holds covariances only on their way from a worker to a `Walk`.
     """
 
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
     variances: Array = field(default_factory=lambda: np.empty(0))
     by_rebalance: bool = False
     scores: Array | None = None
-    gave_way: list[list[Any]] = field(default_factory=list)
     failure: str = ""
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
@@ -120,13 +118,12 @@ class Fitter:
                 forecast = whole if tradable.all() else whole.subset(tradable)
                 forecast.log_determinant()  # raises unless it is positive definite
                 held = holdings() if holdings else ()
-                target, gave_way = self.mandate.solve(forecast, columns[tradable], *held)
+                target = self.mandate.solve(forecast, columns[tradable], *held)
                 if not np.isfinite(target).all():
                     raise ContractError("covariance_ is too small or too large for finite weights")
                 scorer.add(forecast, target, tradable, rows)
                 weights[place, tradable], variances[place] = target, forecast.variance(target)
                 fit.weights, fit.variances = weights[: place + 1], variances[: place + 1]
-                fit.gave_way += [[place, *event] for event in gave_way]
         fit.weights, fit.scores = fit.weights.copy(), scorer.table
         _note(fit, conduct)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from covrank._engine.accounting import Market
 from covrank._engine.portfolios import Portfolio
 from covrank._engine.preparation import Prepared
 from covrank._engine.scores import PORTFOLIOS
@@ -14,9 +13,7 @@ from covrank._result.provenance import describe_run
 from covrank._result.result import Result
 
 
-def assemble(
-    prepared: Prepared, market: Market, portfolios: dict[str, Portfolio], command: str
-) -> Result:
+def assemble(prepared: Prepared, portfolios: dict[str, Portfolio], command: str) -> Result:
     """Rank the portfolios, and lay out all that is known of them."""
     plan, panel, segments = prepared.plan, prepared.panel, prepared.fitter.segments
     dates, assets = panel.returns.axes
@@ -34,7 +31,7 @@ def assemble(
         label: pd.DataFrame(portfolio.book.weights, traded, assets, copy=False)
         for label, portfolio in portfolios.items()
     }
-    investable = pd.DataFrame(market.investable, traded, assets)
+    investable = pd.DataFrame(prepared.market.investable, traded, assets)
     moves = panel.returns.iloc[prepared.rebalances[0] :].set_axis(held)
     sizes = np.array([len(segment.columns) for segment in segments])
     loadings, validation = _last_fits(prepared, portfolios, fitted)

@@ -244,6 +244,13 @@ def test_weights_trade_from_the_holdings_in_a_file(cli, live, tmp_path):
     assert "no effect without the present holdings" in cli("weights", live, "--jobs", 1).err
 
 
+def test_weights_tell_when_the_holdings_force_a_limit_to_give_way(cli, live, tmp_path):
+    for held, forced in ("S01,0.5\nS02,0.5", False), ("S01,1.3\nS02,-0.3", True):
+        (tmp_path / "held.csv").write_text(f"ticker,weight\n{held}\n")
+        outcome = cli("weights", live, "--holdings", "held.csv", "--jobs", 1)
+        assert ("qis: forced trades" in outcome.err) == forced
+
+
 @pytest.mark.parametrize(
     ("holdings", "words"),
     [

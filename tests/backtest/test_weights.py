@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from collections import namedtuple
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,26 @@ def mandate_of(p, labels=None, **limits):
     return Mandate.of(Limits(**limits), names(p), labels)
 
 
+Solved = namedtuple("Solved", ["target", "gave_way"])
+
+
+def solved(mandate, forecast, columns, holdings, frozen):
+    """The target, and the limits that a trade to it misses."""
+    target = mandate.solve(forecast, columns, holdings, frozen)
+    if holdings is None:
+        return Solved(target, [])
+    after = np.zeros(len(holdings)) if frozen is None else holdings * frozen
+    after[columns] = target * (1 - np.delete(after, columns).sum())
+    turnover = np.abs(after - holdings).sum()
+    return Solved(target, mandate.missed(after, columns, turnover, not holdings.any()))
+
+
 def solve(covariance, holdings=None, frozen=None, labels=None, **limits):
     p = len(covariance)
     holdings = None if holdings is None else np.array(holdings, dtype=float)
     frozen = None if frozen is None else np.isin(np.arange(len(holdings)), frozen)
     mandate = mandate_of(p if holdings is None else len(holdings), labels, **limits)
-    return mandate.solve(DenseCovariance(covariance), np.arange(p), holdings, frozen)
+    return solved(mandate, DenseCovariance(covariance), np.arange(p), holdings, frozen)
 
 
 @dataclass
@@ -141,7 +156,7 @@ def assert_optimal(case):
     cp = pytest.importorskip("cvxpy")
     movable, fixed = case.movable, case.holdings * case.frozen
     forecast = DenseCovariance(case.covariance).subset(case.columns)
-    target, gave_way = case.mandate.solve(forecast, case.columns, case.holdings, case.frozen)
+    target, gave_way = solved(case.mandate, forecast, case.columns, case.holdings, case.frozen)
     assert target.sum() == pytest.approx(1, abs=1e-9)
     ours, (low, high) = fixed.copy(), case.bounds(movable)
     ours[case.columns] = target * (1 - np.delete(fixed, case.columns).sum())
@@ -195,7 +210,7 @@ def test_the_slow_search_alone_gives_the_same_weights(monkeypatch):
     def targets():
         for case in cases:
             forecast = DenseCovariance(case.covariance).subset(case.columns)
-            yield case.mandate.solve(forecast, case.columns, case.holdings, case.frozen).target
+            yield case.mandate.solve(forecast, case.columns, case.holdings, case.frozen)
 
     expected = list(targets())
     monkeypatch.setattr(optimum, "exchange", lambda forecast, region, start: (start, False))
@@ -240,10 +255,10 @@ def test_a_low_rank_forecast_keeps_its_form(monkeypatch, limits):
     forecast = LowRankCovariance(rng.normal([1, 0, 0], 0.3, (p, 3)), rng.uniform(0.5, 3, p))
     mandate = mandate_of(p, {"sector": np.arange(p) % 10}, **limits)
     state = np.arange(p), np.full(p, 1 / p)
-    expected = mandate.solve(DenseCovariance(forecast.dense()), *state).target
+    expected = mandate.solve(DenseCovariance(forecast.dense()), *state)
     dense, sizes = LowRankCovariance.dense, [0]
     monkeypatch.setattr(LowRankCovariance, "dense", lambda x: sizes.append(x.n_assets) or dense(x))
-    np.testing.assert_allclose(mandate.solve(forecast, *state).target, expected, atol=1e-11)
+    np.testing.assert_allclose(mandate.solve(forecast, *state), expected, atol=1e-11)
     assert max(sizes) < 20
 
 

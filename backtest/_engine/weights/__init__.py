@@ -6,6 +6,6 @@
 when only the holdings are to blame. `search` moves from one `face` of the region to the next.
 """
 
-from covrank._engine.weights.mandate import Mandate, Solution
+from covrank._engine.weights.mandate import Mandate
 
-__all__ = ["Mandate", "Solution"]
+__all__ = ["Mandate"]

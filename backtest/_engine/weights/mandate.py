@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,6 @@ from covrank.estimators._internal import Array, Covariance
 
 _FIRST_PURCHASE = "the first purchase needs more than max_turnover, which gave way"
 _TURNOVER = "forced trades, or moves within a lag, needed more than max_turnover"
-
-
-class Solution(NamedTuple):
-    """Shares of the capital that is free, and an event's kind and detail for each limit missed."""
-
-    target: Array
-    gave_way: list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -75,7 +68,7 @@ class Mandate:
         columns: Columns,
         holdings: Array | None = None,
         frozen: Mask | None = None,
-    ) -> Solution:
+    ) -> Array:
         """The target over `columns`, of which `forecast` is the covariance.
 
         `holdings` and `frozen` are over all assets. Without `holdings` turnover is not limited.
@@ -84,23 +77,21 @@ class Mandate:
         """
         if holdings is None:
             if self.scales and self.low < 0:
-                return Solution(unlimited(forecast), [])
-            return Solution(optimum(forecast, *self._region(columns)), [])
+                return unlimited(forecast)
+            return optimum(forecast, *self._region(columns))
         frozen = np.zeros(len(holdings), dtype=bool) if frozen is None else frozen
-        after, held, stays = holdings * frozen, holdings[columns], frozen[columns]
-        after[columns] = 0.0
-        region, ranks = self._region(columns, after)
+        fixed, held, stays = holdings * frozen, holdings[columns], frozen[columns]
+        fixed[columns] = 0.0
+        region, ranks = self._region(columns, fixed)
         if abs(region.capital) <= NEGLIGIBLE:  # any target then comes to nothing
-            return Solution(np.full(len(columns), 1 / len(columns)), [])
+            return np.full(len(columns), 1 / len(columns))
         low, high = np.where(stays, held, region.low), np.where(stays, held, region.high)
         region, start = replace(region, low=low, high=high), None
         if self.turnover < np.inf:
             ranks.append(np.array([len(region.lower)]))
-            sold = np.abs(np.delete(holdings - after, columns)).sum()
+            sold = np.abs(np.delete(holdings - fixed, columns)).sum()
             region, start = region.within(self.turnover - sold, held), held if held.any() else None
-        after[columns] = optimum(forecast, region, ranks, start)
-        gave_way = self.missed(after, columns, np.abs(after - holdings).sum(), not holdings.any())
-        return Solution(after[columns] / region.capital, gave_way)
+        return optimum(forecast, region, ranks, start) / region.capital
 
     def missed(
         self, weights: Array, columns: Columns, turnover: float, first: bool
