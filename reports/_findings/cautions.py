@@ -117,7 +117,8 @@ def _suspect_data(run: RunTables) -> Iterator[str]:
         maskable = bool(suspect["kind"].isin(_MASKABLE).any())
         opening = "The data still has" if masked else "The data was not corrected, and has"
         yield f"{opening} {listing(found, len(found))}{mend * maskable}"
-    if masked:
+    # Also where those values are not this run's, as in a draw from a larger panel.
+    if not run.meta["data"]["reading"].get("mask", "0").startswith("0"):
         yield masking(run)
 
 

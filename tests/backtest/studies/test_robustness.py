@@ -325,6 +325,15 @@ def test_a_caution_that_most_runs_have_is_told_whoever_wins_them(write):
     ]
 
 
+def test_the_mask_is_told_also_if_no_draw_holds_what_it_set_aside(write, market):
+    table = "windows = 100\nassets = 3\ndraws = 1"
+    other = market.columns.difference(run(write(table=table)).universes["asset"])[0]
+    market.loc[market.index[200:202], other] = 2, -2 / 3
+    config = write(table=table, returns=market)
+    config.write_text(config.read_text().replace("kind =", 'mask = ["spike"]\nkind ='))
+    assert any("`mask` is on" in caution for caution in robustness_cautions(run(config)))
+
+
 def test_a_stopped_study_goes_on_and_more_draws_reuse_the_first(write, spy, log, cli, tmp_path):
     command = "robustness", write("equal", spy), "--out", "out", "--jobs", 1
     (tmp_path / "log.stop").touch()
