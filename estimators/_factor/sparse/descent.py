@@ -83,63 +83,63 @@ def _within_bounds(start: Array, S: Scatter) -> Array:
 def _descend(
     loss: int,
     S: Scatter,
-    x: Array,
+    trial: Array,
     penalty: Penalty,
     tolerance: float,
     unit: float,
     most: int,
     patience: int,
 ) -> tuple[Array, float, float, int]:
+    """Descend from `trial`, which is lost."""
+    x: Array = np.empty(trial.shape)
     floor, curvature = np.empty(x.shape[1]), np.empty((2, x.shape[1]))
     for i in range(len(floor)):
         floor[i] = NOISE_FLOOR * S.variance[i]
-    trial, direction = np.empty(x.shape), np.empty(x.shape)
-    slope, trial_slope = np.empty(x.shape), np.empty(x.shape)
+    direction, slope, trial_slope = np.empty(x.shape), np.empty(x.shape), np.empty(x.shape)
     metric, trial_metric = np.empty(x.shape), np.empty(x.shape)
     moves, changes = np.empty((_MEMORY + 1, x.size)), np.empty((_MEMORY + 1, x.size))
     stored: Any = np.int64(0)  # for a literal, numba would compile `_direction` a second time
     stretch, length, stride = 1.0, 1.0, 1.0
     trusted = _REFRESH * unit if S.known.size else 0.0
-
-    fit = evaluate(loss, S, x, slope, curvature)
-    objective, residual = _assess(fit, x, floor, penalty, slope, curvature, metric)
-    least_objective, least_residual, idle, steps = objective, residual, 0, 0
+    objective = residual = least_objective = least_residual = promised = math.inf
+    idle, steps, moved = 0, 0, False  # unless moved, `trial` is the start or is evaluated anew
     while True:
+        # One call of each, since numba optimises a callee again wherever it is called.
+        fit = evaluate(loss, S, trial, trial_slope, curvature)
+        value, violation = _assess(fit, trial, floor, penalty, trial_slope, curvature, trial_metric)
+        rounding = _ROUNDING * (abs(objective) + term_size(loss, S))
+        if moved and not (promised < 0 and value <= objective + 1e-4 * promised + rounding):
+            length *= 0.3
+            if length < 1e-3 and stored > 0:
+                stored, stretch, length = 0, 1.0, 1.0
+        else:
+            if moved:
+                move, change = moves[stored % len(moves)], changes[stored % len(moves)]
+                found = _remember(x, trial, slope, trial_slope, trial_metric, move, change)
+                if found > 0:
+                    stored, stretch = stored + 1, found
+                else:  # the objective is concave along the step: stride out
+                    stretch = min(2 * stretch * length, 1e3)
+            x, trial = trial, x
+            slope, trial_slope = trial_slope, slope
+            metric, trial_metric = trial_metric, metric
+            objective, residual, length = value, violation, 1.0
+            if not moved:
+                least_objective, least_residual = objective, residual
+            elif objective < least_objective - rounding or residual < least_residual:
+                least_objective, least_residual, idle = objective, residual, 0
+
         if residual < trusted:
             refresh(S)
-            fit = evaluate(loss, S, x, slope, curvature)
-            objective, residual = _assess(fit, x, floor, penalty, slope, curvature, metric)
-            least_objective, least_residual = objective, residual
-            trusted = _REFRESH * min(residual, trusted)
+            x, trial, moved, trusted = trial, x, False, _REFRESH * residual
+            continue
         if not residual > tolerance * unit or steps >= most or idle >= patience:
             return x, objective, residual / unit, steps
-        steps += 1
-        idle += 1
+        steps, idle, moved = steps + 1, idle + 1, True
         if length == 1.0:
             _direction(slope, metric, moves, changes, stored, stretch, direction)
             stride = _stride(direction, S.variance)
         promised = _move(x, direction, length * stride, slope, metric, floor, trial)
-        fit = evaluate(loss, S, trial, trial_slope, curvature)
-        value, violation = _assess(fit, trial, floor, penalty, trial_slope, curvature, trial_metric)
-        rounding = _ROUNDING * (abs(objective) + term_size(loss, S))
-        if not (promised < 0 and value <= objective + 1e-4 * promised + rounding):
-            length *= 0.3
-            if length < 1e-3 and stored > 0:
-                stored, stretch, length = 0, 1.0, 1.0
-            continue
-
-        slot = stored % len(moves)
-        found = _remember(x, trial, slope, trial_slope, trial_metric, moves[slot], changes[slot])
-        if found > 0:
-            stored, stretch = stored + 1, found
-        else:  # the objective is concave along the step: stride out
-            stretch = min(2 * stretch * length, 1e3)
-        x, trial = trial, x
-        slope, trial_slope = trial_slope, slope
-        metric, trial_metric = trial_metric, metric
-        objective, residual, length = value, violation, 1.0
-        if objective < least_objective - rounding or residual < least_residual:
-            least_objective, least_residual, idle = objective, residual, 0
 
 
 @kernel

@@ -26,13 +26,12 @@ def evaluate(loss: int, S: Scatter, theta: Array, gradient: Array, curvature: Ar
 
     That holds rough second derivatives for each asset: along its loadings, and along its noise.
     """
-    # Only this kernel calls `times`: numba optimises a callee again inside each caller.
-    loadings = theta[:-1]
+    # One call of `times`, since numba optimises a callee again wherever it is called.
+    W, B, log_core = _woodbury(theta) if loss == GAUSSIAN else (theta, theta[:-1], 0.0)
+    SB = times(S, B)
     if loss == GAUSSIAN:
-        W, B, log_core = _woodbury(theta)
-        return log_core + _gaussian(S.variance, theta[-1], W, B, times(S, B), gradient, curvature)
-    SL = times(S, loadings)
-    return _least_squares(S.variance, S.squared_norm, theta, SL, gradient, curvature)
+        return log_core + _gaussian(S.variance, theta[-1], W, B, SB, gradient, curvature)
+    return _least_squares(S.variance, S.squared_norm, theta, SB, gradient, curvature)
 
 
 @kernel

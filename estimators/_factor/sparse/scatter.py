@@ -10,8 +10,8 @@ from covrank.estimators._compile import kernel
 from covrank.estimators._moments import Array
 
 Single = NDArray[np.float32]
+_Three = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 _CACHED = 32768  # entries of a matrix that stays in the cache between products
-_SMALL_PRODUCT = 10**6  # multiplications; BLAS copies the factors of a larger product first
 
 
 class Scatter(NamedTuple):
@@ -90,18 +90,58 @@ def refresh(S: Scatter) -> None:
 
 @kernel
 def _product(matrix: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
-    """rows·S, a block of `matrix` at a time, so that each entry is fetched once and not copied."""
-    m, p = rows.shape
-    height = 16 * max(min(_SMALL_PRODUCT // m, 3 * _CACHED) // (16 * p), 1)
-    product = np.empty((m, p), rows.dtype)
+    """rows·S, three rows of each at a time: nine sums fit the registers of any processor.
+
+    Without AVX-512, BLAS first copies all of `matrix`, which takes several times as long as this.
+    """
+    (m, p), n = rows.shape, len(matrix)
+    product, tile = np.empty((m + 2, p), rows.dtype), np.empty((3, 3), rows.dtype)
     product[:] = 0  # np.zeros takes longer to compile
-    for top in range(0, len(matrix), height):
-        block = matrix[top : top + height]
-        part, left = np.dot(rows, block.T), top
-        if len(matrix) != p:
-            part, left = np.dot(part, block), 0
-        for k in range(m):
-            target, source = product[k, left:], part[k]
-            for i in range(len(source)):
-                target[i] += source[i]
-    return product
+    for top in range(0, n, 3):
+        block = _three(matrix, top)
+        for k in range(0, m, 3):
+            _inner_products(_three(rows, k), block, tile)
+            for j in range(3):
+                for i in range(3):
+                    if top + i >= n:
+                        tile[j, i] = 0
+                    elif n == p:
+                        product[k + j, top + i] = tile[j, i]
+            if n != p:
+                _add_combinations(_three(product, k), tile, block)
+    return product[:m]
+
+
+@kernel
+def _three(matrix: NDArray[Any], top: int) -> _Three:
+    """Three rows from `top` on. The last row stands in for those past the end."""
+    last = len(matrix) - 1
+    return matrix[top], matrix[min(top + 1, last)], matrix[min(top + 2, last)]
+
+
+@kernel
+def _inner_products(left: _Three, right: _Three, out: NDArray[Any]) -> None:
+    """out = left·rightᵀ."""
+    (x, y, z), (a, b, c) = left, right
+    xa = xb = xc = ya = yb = yc = za = zb = zc = out.dtype.type(0)
+    for i in range(len(x)):
+        xa, xb, xc = xa + x[i] * a[i], xb + x[i] * b[i], xc + x[i] * c[i]
+        ya, yb, yc = ya + y[i] * a[i], yb + y[i] * b[i], yc + y[i] * c[i]
+        za, zb, zc = za + z[i] * a[i], zb + z[i] * b[i], zc + z[i] * c[i]
+    out[0, 0], out[0, 1], out[0, 2] = xa, xb, xc
+    out[1, 0], out[1, 1], out[1, 2] = ya, yb, yc
+    out[2, 0], out[2, 1], out[2, 2] = za, zb, zc
+
+
+@kernel
+def _add_combinations(target: _Three, weights: NDArray[Any], source: _Three) -> None:
+    """target += weights·source."""
+    x, y, z = target
+    xa, xb, xc = weights[0, 0], weights[0, 1], weights[0, 2]
+    ya, yb, yc = weights[1, 0], weights[1, 1], weights[1, 2]
+    za, zb, zc = weights[2, 0], weights[2, 1], weights[2, 2]
+    for i in range(len(x)):
+        a, b, c = source[0][i], source[1][i], source[2][i]
+        x[i] += xa * a + xb * b + xc * c
+        y[i] += ya * a + yb * b + yc * c
+        z[i] += za * a + zb * b + zc * c

@@ -19,7 +19,7 @@ from covrank.estimators._factor.sparse.penalties import (
     total_penalty,
 )
 from covrank.estimators._factor.sparse.rotation import least_penalised, random_rotations
-from covrank.estimators._factor.sparse.scatter import scatter_of
+from covrank.estimators._factor.sparse.scatter import scatter_of, times
 from covrank.estimators._factor.sparse.start import unpenalised
 from covrank.estimators._factor.unpenalised import gaussian_factor_fit
 
@@ -45,6 +45,18 @@ def test_penalties_and_their_slopes_are_the_published_ones(name, naive_penalty):
     assert values == pytest.approx(naive_penalty(name, points, 0.4))
     rise = naive_penalty(name, abs(points) + 1e-7, 0.4) - naive_penalty(name, points, 0.4)
     assert [penalty_slope(x, penalty) for x in points] == pytest.approx(rise / 1e-7, abs=1e-6)
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4, 11])
+@pytest.mark.parametrize(
+    ("n", "p"), [(9, 2), (40, 21), (40, 22), (40, 23), (150, 400), (151, 400), (152, 401)]
+)
+def test_products_with_the_scatter_match_numpy_in_any_shape(m, n, p):
+    rng = np.random.default_rng(0)
+    X, rows = rng.normal(size=(n, p)), rng.normal(size=(m, p))
+    expected, S = rows @ np.cov(X.T), scatter_of(X, coarse=True)
+    np.testing.assert_allclose(times(S, rows), expected, atol=1e-12)
+    np.testing.assert_allclose(times(S.tracking(m), rows), expected, atol=1e-4)
 
 
 @LOSSES
