@@ -47,6 +47,8 @@ def best_field(fields: list[str], request: Request) -> str | None:
 
 
 def no_field(fields: list[str], request: Request) -> DataError:
+    if not fields:
+        return DataError("it has dates and names, but no column of numbers. Export it with one.")
     if (wanted := request.source.field) is not None:
         setting = "column" if getattr(request.source, "column", None) else "field"
         return DataError(f"there is no `{setting}` {quoted(wanted)}. {not_among(wanted, fields)}")

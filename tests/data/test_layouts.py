@@ -345,3 +345,8 @@ def test_a_name_respelt_half_way_down_a_long_table_is_reported(prices, read, not
     panel = read(text.replace("Nestlé", later, 15))
     assert panel.returns.shape[1] == 4
     assert "spell them alike" in notes(panel)
+
+
+def test_a_long_table_that_lost_its_values_says_so(prices, refusal):
+    names = long(bars(prices))[["date", "Ticker"]]
+    assert "no column of numbers" in refusal(names.to_csv(index=False))
