@@ -14,6 +14,7 @@ from covrank.estimators import DCC
 from covrank.estimators._dynamic.garch import fit_marginals
 
 IN_SAMPLE = {"msci.csv": 3000, "sp100.csv": 1100, "sp500.csv.gz": 1062}
+PEERS_START = 0.02, 0.95
 
 
 def run() -> list[Row]:
@@ -40,14 +41,18 @@ def _race(file: str, likelihood: Literal["composite", "full"], target: str) -> l
     )
     for warm_up in (peer, DCC(likelihood).fit):
         warm_up(X[:, :3])
-    peer_seconds, theirs = timed(partial(peer, X))
-    seconds, ours = timed(partial(DCC(likelihood).fit, X), repeats=3)
-    a, b = theirs.params["alpha"], theirs.params["beta"]
+    # As rounding falls, the peer's optimiser may stop at its start, far below the maximum.
+    for rows in (X[first:] for first in range(10)):
+        peer_seconds, theirs = timed(partial(peer, rows))
+        a, b = theirs.params["alpha"], theirs.params["beta"]
+        if not np.allclose((a, b), PEERS_START):
+            break
+    seconds, ours = timed(partial(DCC(likelihood).fit, rows), repeats=3)
     agreement = f"{ours.a_:.4f}, {ours.b_:.4f} against {a:.4f}, {b:.4f}"
     # Not closer: where arch stops on a lower peak, the two have different marginals.
     if abs(ours.a_ - a) > 0.002 or abs(ours.b_ - b) > 0.01:
         raise AssertionError(f"a and b differ from pymgarch's: {agreement}")
-    what = f"DCC fit, {likelihood}, {X.shape[1]} × {len(X)}"
+    what = f"DCC fit, {likelihood}, {X.shape[1]} × {len(rows)}"
     speed = f"{seconds:.2f} s against {peer_seconds:.1f} s: {peer_seconds / seconds:.0f}×"
     return [(what, speed, target), (f"{what}: a, b", agreement, "agree")]
 
