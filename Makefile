@@ -9,7 +9,7 @@ demo: $(VENV)/with-demo
 	$(BIN)/covrank demo
 
 test: $(VENV)/with-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 $(if $(SLOW),,-m "not slow") $(ARGS)
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ from covrank._config.specs import from_objects
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._export import next_covariances
-from covrank._live import next_weights
+from covrank._next_weights import next_weights
 from covrank._pipeline import run_plan, run_to_folder
 from covrank._result import Result
 from covrank.data import Panel, panel_from_returns

@@ -1,11 +1,9 @@
-"""The forecasts and the weights after the last row of the data."""
+"""The forecasts after the last row of the data."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._errors import ConfigError
@@ -13,22 +11,11 @@ from covrank._execution import Runner, limit_threads
 from covrank._forecast.feed import Dated
 from covrank._forecast.select import MeanLoss
 from covrank._market.cautions import BAD_PRICES, feed_cautions
-from covrank._market.events import some_of
 from covrank._market.schedule import backtest_refits, coming_refit, row_name
-from covrank._portfolio.holdings import read_holdings
-from covrank._portfolio.weights import Position
 from covrank._preparation import Prepared, prepare
 from covrank._result.assembly import start_scoring
 from covrank._rolling import Backtest
 from covrank.data import Panel
-
-
-@dataclass(frozen=True)
-class NextWeights:
-    """Assets by estimators, NaN for one whose fit failed, and what the user should be told."""
-
-    weights: pd.DataFrame
-    cautions: list[str]
 
 
 def prepare_next(plan: Plan, panel: Panel) -> Prepared:
@@ -72,35 +59,6 @@ def data_cautions(prepared: Prepared) -> list[str]:
     return cautions
 
 
-def next_weights(plan: Plan, panel: Panel, runner: Runner, holdings: Any = None) -> NextWeights:
-    """The weights to hold next, by a trade from the present `holdings` if they are given."""
-    prepared = prepare_next(plan, panel)
-    dates, assets = panel.returns.axes
-    strategy = prepared.strategy
-    columns = np.flatnonzero(prepared.market.investable[0])
-    positions, cautions = ({}, []) if holdings is None else _positions(holdings, prepared)
-    for key in ("max_turnover", "payback"):
-        if holdings is None and getattr(plan.limits, key) is not None:
-            cautions.append(f"{key} has no effect without the present holdings: give them.")
-    runner.say(f"Weights to hold after {row_name(dates, len(dates) - 1)}.")
-    table = pd.DataFrame(np.nan, assets.rename("asset"), list(plan.recipes))
-    for label, dated in next_forecasts(prepared, runner).items():
-        position = positions.get(label)
-        with limit_threads():
-            target = strategy.target(dated, 0, position)
-        cautions += [f"{label}: {text}" for text in dated.fit.warnings]
-        if target is None:
-            cautions.append(f"{label} has no weights, as its fit failed: {dated.fit.failure}")
-            continue
-        before = position or Position(np.zeros(len(assets)), np.zeros(len(assets), dtype=bool))
-        table[label] = weights = before.after(columns, target.weights)
-        turnover = np.abs(weights - before.weights).sum() if position else 0.0
-        first = not before.weights.any()
-        missed = strategy.mandate.missed(weights, columns, turnover, first, strategy.signal(0))
-        cautions += [f"{label}: {detail}" for _, detail in missed]
-    return NextWeights(table, data_cautions(prepared) + cautions)
-
-
 def _past_losses(prepared: Prepared, runner: Runner) -> tuple[MeanLoss, int]:
     """The mean losses of the candidates of every `select`, and the first row that has any."""
     plan = prepared.plan
@@ -122,20 +80,3 @@ def _past_losses(prepared: Prepared, runner: Runner) -> tuple[MeanLoss, int]:
     backtest = Backtest(past, start_scoring(past, False))
     backtest.run(runner, None)
     return backtest.mean_loss, past.rebalances[0]
-
-
-def _positions(holdings: Any, prepared: Prepared) -> tuple[dict[str, Position], list[str]]:
-    """A position without a last price stays: only the user knows whether it will trade again."""
-    returns = prepared.panel.returns
-    history = prepared.windows.history
-    found, cautions = read_holdings(holdings, returns.columns, list(prepared.plan.recipes))
-    unpriced = returns.iloc[history.last_row(len(returns))].isna().to_numpy()
-    unpriced = unpriced | history.calendars.halted(len(returns) - 1)
-    unpriced &= ~prepared.market.investable[0]
-    positions = {label: Position(held, unpriced & (held != 0)) for label, held in found.items()}
-    if stuck := list(returns.columns[np.any([p.frozen for p in positions.values()], axis=0)]):
-        cautions.append(
-            f"Held without a last price, and kept as they are: {some_of(stuck)}. If one is "
-            "delisted, remove it from the holdings."
-        )
-    return positions, cautions

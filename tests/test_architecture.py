@@ -15,8 +15,14 @@ FOLDERS = {"backtest", "data", "estimators", "reports"}
 LAYERS = [
     *("_errors", "_config", "_store", "_execution"),
     *("_market", "_forecast", "_portfolio", "_evaluation"),
-    *("_preparation", "_result", "_rolling", "_pipeline _live", "_export _studies _starters"),
-    *("_api", "_cli", "__init__ __main__"),
+    *(
+        "_preparation",
+        "_result",
+        "_rolling",
+        "_pipeline _live",
+        "_export _next_weights _studies _starters",
+    ),
+    *("_validation _orders", "_api", "_cli", "__init__ __main__"),
 ]
 
 

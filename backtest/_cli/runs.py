@@ -83,7 +83,7 @@ def weights(
     """Give the weights to hold after the last row, as CSV."""
     from covrank._config.config import load_config
     from covrank._execution import Runner
-    from covrank._live import next_weights
+    from covrank._next_weights import next_weights
     from covrank.reports import csv_text
 
     runner = Runner(jobs, progress=True)
