@@ -11,7 +11,7 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 from covrank.reports._tables.html import as_html
-from covrank.reports._tables.model import Table
+from covrank.reports._tables.model import DisplayTable
 from covrank.reports._text.labels import printable
 
 if TYPE_CHECKING:
@@ -51,11 +51,11 @@ class Code:
 class Folded:
     """A long block that opens on a click, and in print if it is `printed`."""
 
-    content: Table | Facts | Code
+    content: DisplayTable | Facts | Code
     printed: bool = False
 
 
-Block = Table | Plate | Facts | Code | Folded
+Block = DisplayTable | Plate | Facts | Code | Folded
 
 
 @dataclass(frozen=True)

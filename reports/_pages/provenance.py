@@ -6,7 +6,7 @@ from typing import Any
 
 from covrank.reports._pages.page import Block, Code, Facts, Folded
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, texts
+from covrank.reports._tables.model import DisplayTable, texts
 from covrank.reports._text.wording import count, listing
 from covrank.reports._verdict import facts
 
@@ -69,14 +69,14 @@ def _seeds(seeds: Mapping[str, Any]) -> str:
     return "; ".join(f"{name} {listing(group)}" for name, group in distinct.items() if group)
 
 
-def _estimators(run: RunTables) -> Table:
+def _estimators(run: RunTables) -> DisplayTable:
     entries = facts.entries(run)
     columns = [
         texts("Estimator", entries),
         texts("Use", [entry.get("use", "") for entry in entries.values()]),
         texts("Parameters", [_pairs(entry.get("parameters", {})) for entry in entries.values()]),
     ]
-    return Table("The estimators and all their parameters", columns)
+    return DisplayTable("The estimators and all their parameters", columns)
 
 
 def _set(settings: Mapping[str, Any] | None) -> dict[str, object]:

@@ -12,7 +12,7 @@ from covrank.reports._tables.calibration import bias_table, value_at_risk_table
 from covrank.reports._tables.certainty import reference_table, tests_table, years_table
 from covrank.reports._tables.events import events_details, events_summary, unranked_table
 from covrank.reports._tables.judges import scores_tables
-from covrank.reports._tables.model import Table
+from covrank.reports._tables.model import DisplayTable
 from covrank.reports._tables.models import choices_table, models_table
 from covrank.reports._tables.ranking import full_ranking
 from covrank.reports._text.wording import listing
@@ -107,7 +107,7 @@ def _sections(run: RunTables) -> list[Section]:
     colors = palette(run)
     plates = _plates(run)
 
-    def keyed(*tables: Table | None) -> list[Table]:
+    def keyed(*tables: DisplayTable | None) -> list[DisplayTable]:
         return [replace(table, colors=colors) for table in tables if table]
 
     confidence = (

@@ -1,7 +1,7 @@
 """Tables of how well risk was forecast."""
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, pvalues, texts
+from covrank.reports._tables.model import DisplayTable, numbers, pvalues, texts
 from covrank.reports._text.wording import MISSING
 from covrank.reports._verdict import calibration, facts
 
@@ -9,7 +9,7 @@ _SHADE = 0.6
 _VALUE_AT_RISK = "1% value at risk"
 
 
-def bias_table(run: RunTables) -> Table | None:
+def bias_table(run: RunTables) -> DisplayTable | None:
     """Every estimator's bias on every portfolio."""
     labels = facts.ranked(run)
     if not labels or run.calibration.empty:
@@ -26,10 +26,10 @@ def bias_table(run: RunTables) -> Table | None:
         f"was understated. Shaded: off by over {calibration.TOLERANCE - 1:.0%}, with a 95% "
         "interval that excludes 1."
     )
-    return Table("Bias over the whole period", columns, [note])
+    return DisplayTable("Bias over the whole period", columns, [note])
 
 
-def value_at_risk_table(run: RunTables, portfolio: str) -> Table:
+def value_at_risk_table(run: RunTables, portfolio: str) -> DisplayTable:
     """All that is known of the forecasts for one portfolio."""
     table = calibration.figures(run, portfolio)
     shaded = _SHADE * calibration.is_misjudged(table)
@@ -58,4 +58,4 @@ def value_at_risk_table(run: RunTables, portfolio: str) -> Table:
             "their mean loss over its forecast. Worst year: the most of them in 250 rows. Zone: "
             "Basel’s, by the last 250 rows; amber from 5 exceedances and red from 10."
         )
-    return Table(f"Value at risk: {calibration.portfolios(run)[portfolio]}", columns, notes)
+    return DisplayTable(f"Value at risk: {calibration.portfolios(run)[portfolio]}", columns, notes)

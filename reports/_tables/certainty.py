@@ -1,7 +1,14 @@
 """Tables of how sure the ranking is."""
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, pvalues, shades, texts, with_significance
+from covrank.reports._tables.model import (
+    DisplayTable,
+    numbers,
+    pvalues,
+    shades,
+    texts,
+    with_significance,
+)
 from covrank.reports._text.wording import count, listing
 from covrank.reports._verdict import facts, judges, series
 
@@ -14,7 +21,7 @@ _SPAN_TEST = (
 )
 
 
-def tests_table(run: RunTables) -> Table | None:
+def tests_table(run: RunTables) -> DisplayTable | None:
     labels = facts.ranked(run)
     if len(labels) < 2:
         return None
@@ -52,10 +59,10 @@ def tests_table(run: RunTables) -> Table | None:
     ]
     if not spans.empty:
         notes.insert(1, _SPAN_TEST)
-    return Table("Intervals and tests", columns, notes)
+    return DisplayTable("Intervals and tests", columns, notes)
 
 
-def reference_table(run: RunTables) -> Table | None:
+def reference_table(run: RunTables) -> DisplayTable | None:
     """Each estimator's SD and information ratio against the reference's."""
     if run.tests["pvalue"].isna().all():
         return None
@@ -76,10 +83,10 @@ def reference_table(run: RunTables) -> Table | None:
         "adjusted p-values under 10%, 5% and 1%."
     )
     role = "the reference" if facts.reference(run) else "the winner"
-    return Table(f"Tests against {role}, {reference}", columns, [note])
+    return DisplayTable(f"Tests against {role}, {reference}", columns, [note])
 
 
-def years_table(run: RunTables) -> Table | None:
+def years_table(run: RunTables) -> DisplayTable | None:
     sd = series.sd_by_period(run)
     sizes = sd.index.get_level_values("rows")
     share = sizes / sizes.max()
@@ -104,4 +111,6 @@ def years_table(run: RunTables) -> Table | None:
         lengths = [f"{period} ({count(rows, facts.row_noun(run))})" for period, rows in chosen]
         notes += [f"{verdict}: {listing(lengths)}."] * bool(lengths)
     yearly = sizes.max() < 1.5 * facts.periods_per_year(run)
-    return Table(f"{facts.terms(run).sd} by {'year' if yearly else 'period'}", columns, notes)
+    return DisplayTable(
+        f"{facts.terms(run).sd} by {'year' if yearly else 'period'}", columns, notes
+    )

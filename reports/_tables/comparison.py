@@ -7,7 +7,7 @@ import pandas as pd
 
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Table, numbers, shades, texts
+from covrank.reports._tables.model import DisplayTable, numbers, shades, texts
 from covrank.reports._tables.ranking import meaning, paper_columns
 from covrank.reports._text.wording import MISSING
 from covrank.reports._verdict import facts, judges
@@ -51,7 +51,7 @@ def comparison_table(runs: Mapping[str, RunTables], format: str, loss: str | Non
     return render(noted, data, format)
 
 
-def across_universes(runs: Mapping[str, RunTables]) -> Table:
+def across_universes(runs: Mapping[str, RunTables]) -> DisplayTable:
     places = ranks(runs)
     columns = [texts("Estimator", places.index)]
     for name, run in runs.items():
@@ -60,10 +60,10 @@ def across_universes(runs: Mapping[str, RunTables]) -> Table:
     figures = "; ".join(dict.fromkeys(map(meaning, runs.values())))
     notes = [f"{figures}: annualised, %, after any costs. Rank: by {_judge(runs)}."]
     notes += _notes(runs, places)
-    return Table("Out-of-sample results by universe", columns, notes)
+    return DisplayTable("Out-of-sample results by universe", columns, notes)
 
 
-def overview(runs: Mapping[str, RunTables]) -> Table:
+def overview(runs: Mapping[str, RunTables]) -> DisplayTable:
     """How far each estimator is from each universe's winner."""
     places = ranks(runs)
     columns = [texts("Estimator", places.index)]
@@ -84,17 +84,17 @@ def overview(runs: Mapping[str, RunTables]) -> Table:
     if means.notna().any():
         columns.append(numbers("Mean rank", means, ".1f"))
     columns.append(numbers("In sets", memberships(runs)[places.index], ".0f"))
-    return Table("", columns, _notes(runs, places))
+    return DisplayTable("", columns, _notes(runs, places))
 
 
-def settings_table(runs: Mapping[str, RunTables]) -> Table | None:
+def settings_table(runs: Mapping[str, RunTables]) -> DisplayTable | None:
     settings = differing_settings(runs)
     if not settings:
         return None
     columns = [texts("Setting", settings)]
     for name, values in zip(runs, zip(*settings.values(), strict=True), strict=True):
         columns.append(texts(name, [MISSING if value is None else value for value in values]))
-    return Table("Settings that differ", columns)
+    return DisplayTable("Settings that differ", columns)
 
 
 def _judge(runs: Mapping[str, RunTables]) -> str:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, texts
+from covrank.reports._tables.model import DisplayTable, numbers, texts
 from covrank.reports._text.wording import MISSING, excerpt, listing, span
 from covrank.reports._verdict import facts
 
@@ -42,15 +42,15 @@ _KINDS = {
 _MOST_OF_A_KIND = 40
 
 
-def unranked_table(run: RunTables) -> Table | None:
+def unranked_table(run: RunTables) -> DisplayTable | None:
     causes = facts.unranked_causes(run)
     if causes.empty:
         return None
     reasons = [excerpt(cause, 600) for cause in causes]
-    return Table("Not ranked", [texts("Estimator", causes.index), texts("Cause", reasons)])
+    return DisplayTable("Not ranked", [texts("Estimator", causes.index), texts("Cause", reasons)])
 
 
-def events_summary(run: RunTables) -> Table | None:
+def events_summary(run: RunTables) -> DisplayTable | None:
     kinds = _by_kind(run)
     if not kinds:
         return None
@@ -61,10 +61,10 @@ def events_summary(run: RunTables) -> Table | None:
         texts("Concerning", [_concerned(events) for events in kinds.values()]),
         texts("When", periods),
     ]
-    return Table("Summary", columns, ["Times: each asset, estimator and date counts once."])
+    return DisplayTable("Summary", columns, ["Times: each asset, estimator and date counts once."])
 
 
-def events_details(run: RunTables) -> list[Table]:
+def events_details(run: RunTables) -> list[DisplayTable]:
     """A table for each kind of event."""
     tables = []
     for kind, each in _by_kind(run).items():
@@ -80,7 +80,7 @@ def events_details(run: RunTables) -> list[Table]:
         columns.append(numbers("Times", shown["count"], ",.0f"))
         columns.append(texts("Detail", [excerpt(detail, 600) for detail in shown["detail"]]))
         note = f"The first {len(shown)} of {len(events):,}. The result’s events table has them all."
-        tables.append(Table(kind, columns, [note] * (len(shown) < len(events))))
+        tables.append(DisplayTable(kind, columns, [note] * (len(shown) < len(events))))
     return tables
 
 

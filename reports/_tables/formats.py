@@ -7,11 +7,11 @@ import pandas as pd
 from covrank.reports._tables.html import as_html
 from covrank.reports._tables.latex import as_latex
 from covrank.reports._tables.markdown import as_markdown
-from covrank.reports._tables.model import Table
+from covrank.reports._tables.model import DisplayTable
 from covrank.reports._tables.terminal import as_text
 from covrank.reports._text.spreadsheet import csv_text
 
-_RENDERERS: dict[str, Callable[[Table], str]] = {
+_RENDERERS: dict[str, Callable[[DisplayTable], str]] = {
     "html": as_html,
     "latex": as_latex,
     "markdown": as_markdown,
@@ -19,7 +19,7 @@ _RENDERERS: dict[str, Callable[[Table], str]] = {
 }
 
 
-def render(table: Table, data: pd.DataFrame, format: str) -> str:
+def render(table: DisplayTable, data: pd.DataFrame, format: str) -> str:
     """`table` for a reader; or, as "csv", the `data` behind it at full precision."""
     if format == "csv":
         return csv_text(data)

@@ -4,7 +4,7 @@ import itertools
 import math
 from html import escape
 
-from covrank.reports._tables.model import Cell, Column, Table
+from covrank.reports._tables.model import Cell, Column, DisplayTable
 from covrank.reports._text.labels import printable
 
 # Longer cells and headings may wrap.
@@ -13,7 +13,7 @@ _HEADING_LENGTH = 14
 _DEEPEST_SHADE = 0.42
 
 
-def as_html(table: Table) -> str:
+def as_html(table: DisplayTable) -> str:
     """A titled table in a box that scrolls sideways, then its notes."""
     kinds = [_kind(column, table) for column in table.columns]
     for place, (before, column) in enumerate(itertools.pairwise(table.columns[1:]), 2):
@@ -50,7 +50,7 @@ def as_html(table: Table) -> str:
     )
 
 
-def _kind(column: Column, table: Table) -> str:
+def _kind(column: Column, table: DisplayTable) -> str:
     if column.numeric:
         return "number" + ("", " starry", " starrier", " starrier")[column.most_stars]
     long = any(len(cell.text) > _PROSE_LENGTH for cell in column.cells)

@@ -3,14 +3,14 @@
 import math
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, pvalues, texts
+from covrank.reports._tables.model import DisplayTable, numbers, pvalues, texts
 from covrank.reports._text.wording import listing
 from covrank.reports._verdict import facts, judges
 
 _SIDE_BY_SIDE = 4
 
 
-def scores_tables(run: RunTables) -> list[Table]:
+def scores_tables(run: RunTables) -> list[DisplayTable]:
     """Each judge's values and tests, in as many tables as a page's width calls for."""
     labels = facts.ranked(run)
     losses = judges.scored(run)
@@ -30,9 +30,9 @@ def scores_tables(run: RunTables) -> list[Table]:
         if "span_pvalue" in found and found["span_pvalue"].notna().any():
             columns.append(pvalues("Span p", found["span_pvalue"], group=loss))
     each = math.ceil(len(losses) / math.ceil(len(losses) / _SIDE_BY_SIDE))
-    parts = Table("", columns).split(lambda part: len(part.groups) <= 1 + each)
+    parts = DisplayTable("", columns).split(lambda part: len(part.groups) <= 1 + each)
     return [
-        Table(
+        DisplayTable(
             "Every judge’s figures" if part is parts[0] else "",
             part.columns,
             _notes(run) if part is parts[-1] else [],

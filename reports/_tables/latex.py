@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from covrank.reports._tables.model import Cell, Column, Table
+from covrank.reports._tables.model import Cell, Column, DisplayTable
 from covrank.reports._text.latex import escape_latex, typeset_length
 
 # What a page holds in small type: characters across, with one between columns, and rows down.
@@ -11,7 +11,7 @@ _ROWS = 44
 _NARROW = 84
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: DisplayTable) -> str:
     """A ``table`` environment, or several if one would not fit a page."""
     parts = [
         replace(part, columns=[_rows(column, start) for column in part.columns])
@@ -28,7 +28,7 @@ def _rows(column: Column, start: int) -> Column:
     return replace(column, cells=column.cells[start : start + _ROWS])
 
 
-def _characters(table: Table) -> int:
+def _characters(table: DisplayTable) -> int:
     total = 0
     for column in table.columns:
         texts = [column.heading, *(cell.text for cell in column.cells)]
@@ -36,7 +36,7 @@ def _characters(table: Table) -> int:
     return total
 
 
-def _float(table: Table, caption: str) -> str:
+def _float(table: DisplayTable, caption: str) -> str:
     alignment = "".join("r" if column.numeric else "l" for column in table.columns)
     lines = [
         r"\begin{table}[htbp]",
@@ -60,7 +60,7 @@ def _float(table: Table, caption: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _group_lines(table: Table) -> list[str]:
+def _group_lines(table: DisplayTable) -> list[str]:
     headings = []
     rules = []
     start = 1

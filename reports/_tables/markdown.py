@@ -2,14 +2,14 @@
 
 import re
 
-from covrank.reports._tables.model import Cell, Table
+from covrank.reports._tables.model import Cell, DisplayTable
 from covrank.reports._text.labels import printable
 
 # An underscore inside a word, and an ampersand that starts no entity, mean nothing.
 _MARKUP = re.compile(r"[\\`*\[\]<>|~$]|(?<![^\W_])_|_(?![^\W_])|&(?=#?\w+;)")
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: DisplayTable) -> str:
     """The table, then its notes. Markdown has one row of headings, so groups go into it."""
     headings = [_escape(f"{column.group} {column.heading}".strip()) for column in table.columns]
     rules = ["---:" if column.numeric else ":---" for column in table.columns]

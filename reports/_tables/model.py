@@ -46,7 +46,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class DisplayTable:
     """Columns of equal length, of which the first names the rows.
 
     `colors` maps the names of rows to the colours that they have in the figures beside the table.
@@ -68,7 +68,7 @@ class Table:
         spans = [(name, len(list(run))) for name, run in itertools.groupby(names)]
         return spans if any(names) else []
 
-    def split(self, fits: Callable[["Table"], bool]) -> list["Table"]:
+    def split(self, fits: Callable[["DisplayTable"], bool]) -> list["DisplayTable"]:
         """Tables that each fit and repeat the first column; groups stay whole where they can."""
         names, *rest = self.columns
         parts: list[list[Column]] = [[]]
@@ -80,6 +80,9 @@ class Table:
                     parts.append([])
                 parts[-1] += block
         return [replace(self, columns=[names, *part]) for part in parts]
+
+
+Table = DisplayTable
 
 
 def shades(ratios: pd.Series) -> pd.Series:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.model import Table, numbers, texts
+from covrank.reports._tables.model import DisplayTable, numbers, texts
 from covrank.reports._text.wording import listing, number
 from covrank.reports._verdict import facts
 from covrank.reports._verdict.cautions import fit_flags
@@ -23,7 +23,7 @@ _FLAGS = {
 _MOST_OTHERS = 6
 
 
-def models_table(run: RunTables) -> Table | None:
+def models_table(run: RunTables) -> DisplayTable | None:
     scalars = run.fits.drop(columns=_NOT_PARAMETERS, errors="ignore").select_dtypes("number")
     medians = scalars.groupby(run.fits["estimator"]).median().reindex(run.summary.index)
     flags = _flags(run)
@@ -41,10 +41,10 @@ def models_table(run: RunTables) -> Table | None:
     notes = ["Medians over the refits."] if run.details["refits"].max() > 1 else []
     if "sparsity" in run.fits:
         notes.append("Zeros: the share of loadings that are exactly zero.")
-    return Table("Fitted values", columns, notes)
+    return DisplayTable("Fitted values", columns, notes)
 
 
-def choices_table(run: RunTables) -> Table | None:
+def choices_table(run: RunTables) -> DisplayTable | None:
     """What each `select` chose."""
     chosen = {label: own for label in run.summary.index if len(own := facts.choices(run, label))}
     if not chosen:
@@ -63,7 +63,7 @@ def choices_table(run: RunTables) -> Table | None:
         "Each choice used only earlier rows, so its results are what following the ranking would "
         "have given. The events below have the dates."
     )
-    return Table("What was selected", columns, [note])
+    return DisplayTable("What was selected", columns, [note])
 
 
 def _others(values: pd.Series) -> str:

@@ -6,7 +6,14 @@ import pandas as pd
 
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Column, Table, numbers, pvalues, texts, with_significance
+from covrank.reports._tables.model import (
+    Column,
+    DisplayTable,
+    numbers,
+    pvalues,
+    texts,
+    with_significance,
+)
 from covrank.reports._tables.terminal import as_text
 from covrank.reports._text.wording import listing
 from covrank.reports._verdict import facts, judges
@@ -69,7 +76,7 @@ def terminal_table(run: RunTables, color: bool = False) -> str:
     if facts.has_costs(run):
         columns.append(numbers("Cost", facts.annual_cost(run), ".2f"))
         key = "Turn: turnover per rebalance. Lev: leverage. MaxDD: drawdown, %. Cost: % a year."
-    return as_text(Table(_title(run), columns, [*_notes(run), key]), color)
+    return as_text(DisplayTable(_title(run), columns, [*_notes(run), key]), color)
 
 
 def paper_columns(run: RunTables, labels: pd.Index, group: str = "") -> list[Column]:
@@ -102,7 +109,7 @@ def meaning(run: RunTables) -> str:
     return "AVG and SD"
 
 
-def full_ranking(run: RunTables) -> Table:
+def full_ranking(run: RunTables) -> DisplayTable:
     """The paper's columns, the same before any costs, and what the portfolio took to run."""
     summary = run.summary
     details = run.details
@@ -148,7 +155,7 @@ def full_ranking(run: RunTables) -> Table:
         key += " Net adds the price of risk to it."
     if facts.setting(run, "backtest", "accounting") == "constant":
         key += " With constant accounting, turnover omits the trades that undo drift."
-    return Table(_title(run), columns, [*notes, key])
+    return DisplayTable(_title(run), columns, [*notes, key])
 
 
 def _title(run: RunTables) -> str:

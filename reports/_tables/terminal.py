@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rich.cells import cell_len, chop_cells
 
-from covrank.reports._tables.model import Column, Table
+from covrank.reports._tables.model import Column, DisplayTable
 from covrank.reports._text.labels import printable, shorten
 from covrank.reports._text.wording import MISSING
 
@@ -19,7 +19,7 @@ _BOLD = "1"
 _DIM = "2"
 
 
-def as_text(table: Table, color: bool = False) -> str:
+def as_text(table: DisplayTable, color: bool = False) -> str:
     """The table and its notes; columns that do not fit follow in further blocks."""
     table = replace(table, columns=[_narrowed(column, _MOST) for column in table.columns])
     names, *rest = table.columns
@@ -52,11 +52,11 @@ def _width(column: Column) -> int:
     return max(map(cell_len, _texts(column)))
 
 
-def _table_width(table: Table) -> int:
+def _table_width(table: DisplayTable) -> int:
     return sum(map(_width, table.columns)) + len(_GAP) * (len(table.columns) - 1)
 
 
-def _block(table: Table, color: bool, is_part: bool) -> list[str]:
+def _block(table: DisplayTable, color: bool, is_part: bool) -> list[str]:
     padded = [_padded(column, color) for column in table.columns]
     heading, *rows = (_GAP.join(row).rstrip() for row in zip(*padded, strict=True))
     # A block of a split table may have nothing but dashes for some names.
@@ -77,7 +77,7 @@ def _padded(column: Column, color: bool) -> list[str]:
     return padded
 
 
-def _group_line(table: Table) -> list[str]:
+def _group_line(table: DisplayTable) -> list[str]:
     widths = iter(map(_width, table.columns))
     pieces = []
     for name, columns in table.groups:

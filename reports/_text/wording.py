@@ -1,11 +1,28 @@
-"""Counts, lists, dates and numbers in running text."""
+"""Terms, counts, lists, dates and numbers in running text."""
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import pandas as pd
 
 MISSING = "–"
+
+
+class Terms(NamedTuple):
+    """Headings for the mean and the SD, and nouns for running text."""
+
+    avg: str = "AVG"
+    sd: str = "SD"
+    sd_noun: str = "SD"
+    risk: str = "risk"
+    volatility: str = "volatility"
+    returns: str = "return"
+
+
+AGAINST_BENCHMARK = Terms(
+    "Excess", "TE", "tracking error", "tracking error", "tracking error", "excess return"
+)
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

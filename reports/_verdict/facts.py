@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.terms import AGAINST_BENCHMARK, Terms
-from covrank.reports._text.wording import confidence_set_name, count, span
+from covrank.reports._text.wording import AGAINST_BENCHMARK, Terms, confidence_set_name, count, span
 
 BASELINES = {"equal": "equal weights", "sample": "the sample covariance"}
 _ROW_NOUNS = {

@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
 from covrank.reports import comparison_table, printable, ranking_table, terminal_table
-from covrank.reports._tables.model import Table, texts
+from covrank.reports._tables.model import DisplayTable, texts
 from covrank.reports._tables.terminal import as_text
 
 ANSI = re.compile(r"\x1b\[\d+m")
@@ -76,7 +76,7 @@ def test_long_and_wide_labels_fit_80_columns_and_stay_apart(make_run):
 
 
 def test_a_column_of_prose_fits_80_columns_too():
-    table = Table("", [texts("Name", ["n" * 100]), texts("Cause", ["why " * 100])])
+    table = DisplayTable("", [texts("Name", ["n" * 100]), texts("Cause", ["why " * 100])])
     assert max(map(cell_len, as_text(table).splitlines())) <= 80
 
 
