@@ -7,6 +7,10 @@ from covrank._market.events import EventLog
 from covrank.data import Panel
 
 _FEWEST_ROWS = 4  # nearly empty ones, before they are a calendar
+_DETAILS = {
+    "skipped": "a market is shut: windows compound this row into the next",
+    "filled": "a small market is shut: windows fill in its returns",
+}
 
 
 def record_closures(panel: Panel, calendars: Calendars, log: EventLog) -> None:
@@ -14,12 +18,9 @@ def record_closures(panel: Panel, calendars: Calendars, log: EventLog) -> None:
     if not calendars.waits.any():
         return
     closed = calendars.waits & ~_faulty(panel.sparse_rows, calendars)
-    for rows, detail in (
-        (closed & ~calendars.ordinary, "a market is shut: windows compound this row into the next"),
-        (closed & calendars.ordinary, "a small market is shut: windows fill in its returns"),
-    ):
-        for step, row in enumerate(np.flatnonzero(rows).tolist()):
-            log.add(step, row, "closed", detail)
+    for cause, rows in (("skipped", ~calendars.ordinary), ("filled", calendars.ordinary)):
+        for step, row in enumerate(np.flatnonzero(closed & rows).tolist()):
+            log.add(step, row, "closed", _DETAILS[cause], cause=cause)
 
     dates, assets = panel.returns.axes
     found = panel.findings[panel.findings["kind"].isin(["gap", "sparse_row"])]

@@ -1,11 +1,19 @@
 """The events of a run: exclusions, halts, failures and cautions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
-COLUMNS = ["date", "until", "count", "kind", "estimator", "asset", "detail"]
+COLUMNS = ["date", "until", "count", "kind", "estimator", "asset", "detail", "cause"]
 _NOT_EXCLUSIONS = ("filled", "rescaled")
+
+
+class Caution(NamedTuple):
+    """A sentence for the reader, and a short identifier of what it is about, for code."""
+
+    detail: str
+    cause: str
 
 
 @dataclass
@@ -17,18 +25,28 @@ class _Episode:
 
 
 class EventLog:
-    """Collects events, and joins those that repeat from one step to the next into episodes."""
+    """Collects events, and joins those that repeat from one step to the next into episodes.
+
+    `notes` maps the text of each caution to its cause.
+    """
 
     def __init__(self) -> None:
-        self._episodes: dict[tuple[str, str, str, str], list[_Episode]] = {}
+        self._episodes: dict[tuple[str, str, str, str, str], list[_Episode]] = {}
         self._explained = pd.Index([])
-        self.notes: list[str] = []
+        self.notes: dict[str, str] = {}
 
     def add(
-        self, step: int, row: int, kind: str, detail: str, estimator: str = "", asset: str = ""
+        self,
+        step: int,
+        row: int,
+        kind: str,
+        detail: str,
+        estimator: str = "",
+        asset: str = "",
+        cause: str = "",
     ) -> None:
         """Record an event on `row`, at the refit or rebalance numbered `step`."""
-        episodes = self._episodes.setdefault((kind, estimator, asset, detail), [])
+        episodes = self._episodes.setdefault((kind, estimator, asset, detail, cause), [])
         if episodes and step - episodes[-1].last_step <= 1:
             episode = episodes[-1]
             episode.last_row = row
@@ -37,9 +55,9 @@ class EventLog:
         else:
             episodes.append(_Episode(row, row, step))
 
-    def note(self, detail: str) -> None:
+    def note(self, detail: str, cause: str = "") -> None:
         """Record a caution for the reader, which concerns the whole run."""
-        self.notes.append(detail)
+        self.notes[detail] = cause
 
     def explain(self, findings: pd.Index) -> None:
         """Leave the panel's findings with these labels out of the table, as events explain them."""
@@ -47,12 +65,12 @@ class EventLog:
 
     def assets(self, kind: str) -> set[str]:
         """The assets that have had an event of this kind."""
-        return {asset for own_kind, _, asset, _ in self._episodes if own_kind == kind}
+        return {asset for own_kind, _, asset, *_ in self._episodes if own_kind == kind}
 
     def exclusions_at(self, row: int) -> str:
         """Which assets are out on `row`, and why."""
         reasons: dict[str, list[str]] = {}
-        for (kind, _, asset, detail), episodes in self._episodes.items():
+        for (kind, _, asset, detail, _), episodes in self._episodes.items():
             current = any(e.first_row <= row <= e.last_row for e in episodes)
             if asset and kind not in _NOT_EXCLUSIONS and current:
                 reasons.setdefault(detail, []).append(asset)
@@ -62,11 +80,9 @@ class EventLog:
         """All events by date, with the panel's `findings`."""
         when = dates.tolist()
         findings = findings[~findings.index.isin(self._explained)]
-        rows = [(None, None, 1, "note", "", "", note) for note in self.notes]
-        rows += [
-            (date, date, 1, kind, "", asset, detail)
-            for date, asset, kind, detail in findings[["date", "asset", "kind", "detail"]].values
-        ]
+        rows = [(None, None, 1, "note", "", "", *note) for note in self.notes.items()]
+        found = findings.reindex(columns=["date", *COLUMNS[3:]], fill_value="")
+        rows += [(date, date, 1, *texts) for date, *texts in found.values]
         rows += [
             (when[e.first_row], when[e.last_row], e.count, *key)
             for key, episodes in self._episodes.items()
@@ -85,5 +101,5 @@ def some_of(names: list[str] | pd.Index) -> str:
 def typed(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     """An events table with the types that it has wherever it comes from."""
     date = dates.dtype if isinstance(dates, pd.DatetimeIndex) else "Int64"
-    text = table[COLUMNS[3:]].astype(str)
+    text = table.reindex(columns=COLUMNS[3:], fill_value="").astype(str)
     return table[COLUMNS[:3]].astype({"date": date, "until": date, "count": "int64"}).join(text)

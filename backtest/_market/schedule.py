@@ -65,7 +65,8 @@ def annualised(panel: Panel, first_row: int, log: EventLog) -> CalendarPanel:
         log.note(
             f"The rows in a year change within the data, between {figures.min():g} and "
             f"{figures.max():g}. Each fit gets the figure of the year before it, and annual "
-            f"figures use {tested:g}. `periods_per_year` sets one for all."
+            f"figures use {tested:g}. `periods_per_year` sets one for all.",
+            "periods_per_year",
         )
     return replace(panel, periods_per_year=tested)
 

@@ -9,7 +9,7 @@ import numpy as np
 from covrank._config.settings import Protocol
 from covrank._market.calendars import MISSING, PRICED, STALE
 from covrank._market.closures import record_closures
-from covrank._market.events import EventLog, some_of
+from covrank._market.events import Caution, EventLog, some_of
 from covrank._market.history import Columns, History, Mask
 from covrank._market.schedule import Refit, row_name
 from covrank._market.twins import TWIN_CORRELATION, find_twins
@@ -78,7 +78,7 @@ def lay_out(
     parts = zip(refits, np.split(covered, edges[:-1]), strict=True)
     segments = [screen.segment(number, *part) for number, part in enumerate(parts)]
     for caution in screen.cautions(segments):
-        log.note(caution)
+        log.note(*caution)
     return history, segments
 
 
@@ -210,32 +210,38 @@ class _Screen:
                 tradable &= ~excluded[:, columns]
         return tradable
 
-    def cautions(self, segments: list[Segment]) -> Iterator[str]:
+    def cautions(self, segments: list[Segment]) -> Iterator[Caution]:
         """What the user should know of the exclusions."""
         yield from self._thin_universe(segments)
         if names := self._ever("stale_price"):
-            yield (
+            yield Caution(
                 "Not bought while a repeated price or return had lasted a month, or one price "
-                f"filled over half of the window, which would pass for low risk: {names}."
+                f"filled over half of the window, which would pass for low risk: {names}.",
+                "stale_price",
             )
         if names := self._ever("not_covered"):
-            yield f"Left out for all estimators while a model from files lacked them: {names}."
+            yield Caution(
+                f"Left out for all estimators while a model from files lacked them: {names}.",
+                "not_covered",
+            )
         if names := self._ever("unknown_size"):
-            yield (
+            yield Caution(
                 f"Left out while the side table {self._protocol.size!r} gave no size: {names}. "
-                "They may have been among the largest."
+                "They may have been among the largest.",
+                "unknown_size",
             )
         if (fewest := segments[0].n_rows) < self._protocol.window:
-            yield (
+            yield Caution(
                 f"The first window has {fewest} usable rows, not {self._protocol.window}, as "
-                "markets were shut on the others: a later `first_trade` fills it."
+                "markets were shut on the others: a later `first_trade` fills it.",
+                "short_window",
             )
 
     def _ever(self, kind: str) -> str:
         named = self._log.assets(kind)
         return some_of([asset for asset in self._assets if asset in named])
 
-    def _thin_universe(self, segments: list[Segment]) -> Iterator[str]:
+    def _thin_universe(self, segments: list[Segment]) -> Iterator[Caution]:
         """An asset counts from its first value to its last, while it is a member."""
         priced = self._history.calendars.cells == PRICED
         listed = priced.any(axis=0)
@@ -266,9 +272,10 @@ class _Screen:
         if "low_coverage" in chief:
             least = self._protocol.min_coverage
             mend = f"A `min_coverage` below {least:g} or a shorter `window` admits more"
-        yield (
+        yield Caution(
             f"The universe leaves out {shares.mean():.0%} of the assets on average "
-            f"({shares.max():.0%} at {worst}), {why}. {mend}."
+            f"({shares.max():.0%} at {worst}), {why}. {mend}.",
+            "thin_universe",
         )
 
 

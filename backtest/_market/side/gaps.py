@@ -41,7 +41,8 @@ def check_gaps(
     _refuse_holes(name, closed, rows, dates)
     log.note(
         f"Side table {name!r} has no return on {len(closed)} of the data's rows, first "
-        f"{row_name(dates, closed[0])}. They count as days on which its market was closed: 0."
+        f"{row_name(dates, closed[0])}. They count as days on which its market was closed: 0.",
+        "side_closed",
     )
     return replace(table, values=np.where(known, table.values, 0.0))
 
@@ -87,7 +88,8 @@ def _note_lacking(name: str, assets: pd.Index, when: str, log: EventLog) -> None
     if len(assets):
         log.note(
             f"Side table {name!r} has no value for {some_of(assets)}{when}. Estimators get NaN "
-            "there."
+            "there.",
+            "side_lacks_assets",
         )
 
 
@@ -98,5 +100,6 @@ def note_long_gaps(name: str, stale: Mask, dates: pd.Index, names: pd.Index, log
         log.note(
             f"Side table {name!r} has long gaps in {some_of(names[stale.any(axis=0)])}, "
             f"between {row_name(dates, rows[0])} and {row_name(dates, rows[-1])}. The last known "
-            "value stands in."
+            "value stands in.",
+            "side_stale",
         )

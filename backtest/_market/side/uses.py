@@ -62,13 +62,15 @@ class SideTables:
         if lacking := list(self._assets[(unknown & market.investable).any(axis=0)]):
             self._log.note(
                 f"The signal {name!r} has no value for {some_of(lacking)} at some rebalances. "
-                "The average of the other assets stands in."
+                "The average of the other assets stands in.",
+                "signal_lacks_assets",
             )
         signal = Signal.of(values)
         if flat := np.count_nonzero(signal.targets == 0):
             self._log.note(
                 f"The signal {name!r} is the same for all assets at {flat} of {len(values)} "
-                "rebalances, so it has no effect there."
+                "rebalances, so it has no effect there.",
+                "signal_flat",
             )
         return signal
 
@@ -120,7 +122,8 @@ class SideTables:
         if gappy := list(self._assets[benchmark.spans_gaps(first_row)]):
             self._log.note(
                 f"Where an asset or the benchmark has no price ({some_of(gappy)}), the excess "
-                "return is counted on the next row on which both have one, over the same days."
+                "return is counted on the next row on which both have one, over the same days.",
+                "benchmark_gaps",
             )
         return benchmark
 
@@ -142,13 +145,15 @@ class SideTables:
         if undated := [repr(n) for n in sorted(self._used) if self._plan.side[n].by == "asset"]:
             self._log.note(
                 f"Side tables without dates ({some_of(undated)}) put today's labels on the past, "
-                "which looks ahead."
+                "which looks ahead.",
+                "side_undated",
             )
         if prototypes:
             used = self._used | fund_tables(self._plan.funds)
             for name in self._plan.side:
                 if name not in used:
-                    self._log.note(f"Side table {name!r} is unused: no estimator or key names it.")
+                    text = f"Side table {name!r} is unused: no estimator or key names it."
+                    self._log.note(text, "side_unused")
         return tables
 
     def _requested(self, prototypes: Mapping[str, Any]) -> Iterator[str]:
@@ -185,8 +190,10 @@ class SideTables:
         table = as_returns(self._plan.side[name]) if returns else self._plan.side[name]
         if name not in self._used:
             self._used.add(name)
-            for note in (*table.notes, *_timing_cautions(table, self._dates)):
-                self._log.note(f"Side table {name!r}: {note}")
+            for note in table.notes:
+                self._log.note(f"Side table {name!r}: {note}", "side_reading")
+            for note in _timing_cautions(table, self._dates):
+                self._log.note(f"Side table {name!r}: {note}", "side_timing")
         return table
 
 
