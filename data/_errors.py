@@ -21,6 +21,8 @@ class DataError(ValueError):
     returns: '0', row 1: -1.5 is a loss of over 100%
     """
 
+    _explained = False  # whether the message already names the guess that may be to blame
+
 
 @contextlib.contextmanager
 def naming(place: object) -> Iterator[None]:
@@ -28,7 +30,8 @@ def naming(place: object) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{place}: {error}") from error.__cause__
+        error.args = (f"{place}: {error}",)
+        raise
     except OSError as error:
         raise DataError(f"{place}: it cannot be opened ({error.strerror or error}).") from None
     except MemoryError:

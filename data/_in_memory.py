@@ -83,11 +83,8 @@ def as_times(index: pd.Index) -> pd.Index:
         index = index.to_timestamp(how="end").floor("s")
     elif not isinstance(index, pd.DatetimeIndex):
         cells = pa.array([str(cell) for cell in index], pa.large_string())
-        try:
-            index = read_times(cells, "row {}".format, None, None, Log())
-        except DataError as error:
-            problem = str(error).split(". ")[0]
-            raise DataError(f"{problem}. Make the index with pd.to_datetime().") from None
+        mend = "Make the index with pd.to_datetime()."
+        index = read_times(cells, "row {}".format, None, None, Log(), mend)
     if index.hasnans:
         raise DataError(f"row {np.argmax(index.isna())} has no date.")
     return index

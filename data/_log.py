@@ -13,7 +13,8 @@ class Log:
 
     statements: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    causes: list[str] = field(default_factory=list)  # the warnings that may explain a later error
+    causes: dict[str, str] = field(default_factory=dict)  # each warning's identifier, if it has one
+    suspects: list[str] = field(default_factory=list)  # the guesses that may explain a later error
 
     def say(self, topic: str, statement: str) -> None:
         earlier = self.statements.get(topic)
@@ -22,27 +23,30 @@ class Log:
         elif statement not in earlier:
             self.statements[topic] = f"{earlier}; {statement}"
 
-    def warn(self, warning: str) -> None:
+    def warn(self, warning: str, cause: str = "") -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+            self.causes[warning] = cause
 
     def suspect(self, warning: str) -> None:
         """Warn of a guess that, if wrong, makes a later step fail for no reason of its own."""
         self.warn(warning)
-        self.causes.append(warning)
+        self.suspects.append(warning)
 
     @contextlib.contextmanager
     def explaining(self) -> Iterator[None]:
+        """Add the first suspect guess to an error that is raised inside."""
         try:
             yield
         except DataError as error:
-            if not self.causes or any(cause in str(error) for cause in self.causes):
-                raise
-            raise DataError(f"{error} {self.causes[0]}") from error.__cause__
+            if self.suspects and not error._explained:
+                error.args = (f"{error} {self.suspects[0]}",)
+                error._explained = True
+            raise
 
     def absorb(self, other: "Log") -> None:
         for topic, statement in other.statements.items():
             self.say(topic, statement)
         for warning in other.warnings:
-            self.warn(warning)
-        self.causes = self.causes or other.causes
+            self.warn(warning, other.causes.get(warning, ""))
+        self.suspects = self.suspects or other.suspects

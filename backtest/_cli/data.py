@@ -126,7 +126,9 @@ def _read(path: Path, overrides: dict[str, Any]) -> tuple["DataSource", "Panel"]
         return read_guessed(overrides.pop("path", path), **overrides)
     except DataError as error:
         _checked({"path": path, "kind": "returns"} | overrides)
-        hint = " Here, a key is given as --set KEY=VALUE." if "`" in str(error) else ""
+        hint = (
+            " Here, a key is given as --set KEY=VALUE." if path.exists() or "*" in str(path) else ""
+        )
         raise DataError(f"{error}{hint}") from None
 
 

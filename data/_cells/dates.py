@@ -14,6 +14,7 @@ from covrank.data._errors import DataError, quoted
 from covrank.data._log import Log
 
 _ISO = r"^\d{4}-\d\d-\d\d$"
+_MEND = "Mend it, or set `date_format`."
 _ORDERS = {
     "dmy": ("day/month/year", "%d/%m/%Y"),
     "mdy": ("month/day/year", "%m/%d/%Y"),
@@ -57,10 +58,11 @@ def read_times(
     pattern: str | None,
     timezone: str | None,
     log: Log,
+    mend: str | None = None,
 ) -> pd.DatetimeIndex:
     """The time in each cell, aware of its zone if it is in UTC or was moved to `timezone`.
 
-    `place` names a cell's line for a message.
+    `place` names a cell's line for a message, and `mend` replaces its advice on `date_format`.
     """
     encoded = cells.dictionary_encode()
     distinct = encoded.dictionary
@@ -76,9 +78,9 @@ def read_times(
     stamps = []
     for which, text in enumerate(texts):
         if (stamp := read_stamp(text, pattern)) is None:
-            raise DataError(f"{cite(which)} is no date. Mend it, or set `date_format`.")
+            raise DataError(f"{cite(which)} is no date. {mend or _MEND}")
         stamps.append(stamp)
-    order, days = _read_in_one_order(stamps, pattern, cite, log)
+    order, days = _read_in_one_order(stamps, pattern, cite, log, mend)
     styles = list(dict.fromkeys(stamp.style or _ORDERS[order][0] for stamp in stamps))
     if len(styles) == 1 and styles[0] in _OTHER_EPOCHS:
         styles[0], days = _from_likeliest_epoch(styles[0], days, log)
@@ -95,7 +97,7 @@ def _from_iso(cells: pa.Array) -> np.ndarray | None:
 
 
 def _read_in_one_order(
-    stamps: list[Stamp], pattern: str | None, cite: Callable[[int], str], log: Log
+    stamps: list[Stamp], pattern: str | None, cite: Callable[[int], str], log: Log, mend: str | None
 ) -> tuple[str, np.ndarray]:
     open_to = {order for stamp in stamps if len(stamp.orders) > 1 for order in stamp.orders}
     orders = [order for order in _ORDERS if order in open_to] or ["ymd"]
@@ -110,9 +112,7 @@ def _read_in_one_order(
         order = min(readings, key=lambda each: np.isnat(readings[each]).sum())
         wrong = int(np.argmax(np.isnat(readings[order])))
         read = f" as {_ORDERS[order][0]}" if len(stamps[wrong].orders) > 1 else ""
-        raise DataError(
-            f"{cite(wrong)} is no day of the calendar{read}. Mend it, or `date_format`."
-        )
+        raise DataError(f"{cite(wrong)} is no day of the calendar{read}. {mend or _MEND}")
     if len(valid) > 1 and "ymd" in valid:  # years change more slowly than days
         others = min(np.ptp(days) for order, days in valid.items() if order != "ymd")
         if np.ptp(valid["ymd"]) < others:
@@ -122,9 +122,10 @@ def _read_in_one_order(
         return next(iter(valid.items()))
     even = [order for order, days in valid.items() if _is_monthly_or_slower(days)]
     if len(even) != 1:
+        mend = mend or 'Set date_format = "%d/%m/%Y" or "%m/%d/%Y".'
         raise DataError(
             f"{cite(int(np.argmax(valid['dmy'] != valid['mdy'])))} may have the day or the month "
-            'first, and no other date tells. Set date_format = "%d/%m/%Y" or "%m/%d/%Y".'
+            f"first, and no other date tells. {mend}"
         )
     log.say("dates", "in the only order of day and month that spaces them evenly")
     return even[0], valid[even[0]]

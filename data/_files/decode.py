@@ -61,7 +61,7 @@ def to_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
     if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
         stray = re.search(rb"\r(?![\r\n])", text)
         if stray and (line := text.count(b"\n", 0, stray.start())) > 0:
-            log.causes.append(f"A stray carriage return cuts line {line + 1} in two: remove it.")
+            log.suspects.append(f"A stray carriage return cuts line {line + 1} in two: remove it.")
         text = re.sub(rb"\r+\n|\r", b"\n", text)
     return text if text.endswith(b"\n") else text + b"\n"
 

@@ -46,7 +46,10 @@ def dated_files(pattern: Path, rows: Rows, request: Request) -> dict[Any, Path]:
         there = f"{folder} holds {listed(others, 3)}" if others else f"nothing is in {folder}"
         raise DataError(f"no file has this name with a date in place of {FIELD}; {there}.")
     if skipped:
-        request.log.warn(f"files with no date in place of {FIELD} are not read: {listed(skipped)}")
+        request.log.warn(
+            f"files with no date in place of {FIELD} are not read: {listed(skipped)}",
+            "undated_files",
+        )
     files = list(texts)
     names = [quoted(file.relative_to(folder)) for file in files]
     dates = cell_dates(pa.array(texts.values(), pa.large_string()), names, rows, request)

@@ -36,7 +36,9 @@ class DatedFiles:
     reading : dict of str to str
         What was understood, by topic.
     cautions : list of (place, text)
-        A text starts with its kind, up to a colon.
+        What the user should be told.
+    causes : dict of str to str
+        An identifier for the text of each caution, or "". Cautions of one cause are alike.
     """
 
     def __init__(self, source: Source, rows: Rows) -> None:
@@ -49,6 +51,7 @@ class DatedFiles:
         self.hashes: dict[str, str] = {}
         self.reading = self._log.statements
         self.cautions: list[tuple[str, str]] = []
+        self.causes = self._log.causes
         self._guarded(str(source.path), self._find_dates)
         self.dates = pd.Index(sorted(self._files or self._rows))
 
@@ -121,7 +124,8 @@ class DatedFiles:
             if dates[0] < date:
                 request.log.warn(
                     "files count from the date in their names, though their rows are dated "
-                    f"earlier: {label(dates[0])}"
+                    f"earlier: {label(dates[0])}",
+                    "dated_earlier",
                 )
         return table
 

@@ -62,12 +62,16 @@ def read_exposures(table: Table, factors: Collection[str], assets: Collection[st
         others = [j for j in table.columns if j not in headed]
         frame = _wide(table, _asset_column(table, others or table.columns, assets))
         if absent := sorted(set(factors).difference(frame.columns)):
-            log.warn(f"exposures to factors that have no column are taken as 0: {listed(absent)}")
+            log.warn(
+                f"exposures to factors that have no column are taken as 0: {listed(absent)}",
+                "absent_factors",
+            )
     frame = frame.dropna(how="all")
     if len(blank := np.argwhere(np.isnan(frame.to_numpy()))):
         log.warn(
             f"blank exposures are taken as 0: {len(blank):,} of them, such as that of "
-            f"{quoted(frame.index[blank[0, 0]])} to {quoted(frame.columns[blank[0, 1]])}"
+            f"{quoted(frame.index[blank[0, 0]])} to {quoted(frame.columns[blank[0, 1]])}",
+            "blank_exposures",
         )
     return frame.fillna(0.0)
 
@@ -99,7 +103,9 @@ def _wide(table: Table, owner: int) -> pd.DataFrame:
     columns = [j for j in table.columns if j > owner or (j < owner and not _numbers_rows(table, j))]
     remarks = [j for j in {*columns[:3], *columns[-3:]} if table.has_words(j)]
     if remarks and len(remarks) < len(columns):
-        table.request.log.warn(f"columns of text are not read: {listed(map(table.title, remarks))}")
+        table.request.log.warn(
+            f"columns of text are not read: {listed(map(table.title, remarks))}", "text_columns"
+        )
         columns = [j for j in columns if j not in remarks]
     if not columns:
         raise DataError("it has no column besides the names. Check `separator`.")
@@ -167,7 +173,8 @@ def _each_once(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         raise DataError(f"{quoted(name)} is repeated with different values, in {places}. Keep one.")
     table.request.log.warn(
         f"repeated entries are read once: {counted(again.sum(), 'row')}, such as "
-        f"{quoted(frame.index[again][0])}"
+        f"{quoted(frame.index[again][0])}",
+        "repeated_rows",
     )
     return frame[~again]
 

@@ -65,13 +65,15 @@ def _completed(
     if absent.any():
         log.warn(
             f"covariances that are missing from a long table are taken as 0: "
-            f"{counted(absent.sum() // 2, 'pair')}, such as {_first_pair(absent, names)}"
+            f"{counted(absent.sum() // 2, 'pair')}, such as {_first_pair(absent, names)}",
+            "absent_pairs",
         )
     one_sided = blank & ~blank.T
     if one_sided.any() and (~blank & ~blank.T).sum() > len(names):
         log.warn(
             f"entries that are missing on one side of the diagonal are taken from the other: "
-            f"{one_sided.sum():,}, such as that for {_first_pair(one_sided, names)}"
+            f"{one_sided.sum():,}, such as that for {_first_pair(one_sided, names)}",
+            "one_sided",
         )
     elif one_sided.any():
         log.say("matrix", "one triangle, mirrored")
@@ -81,7 +83,7 @@ def _completed(
 def _mirrored(values: np.ndarray, names: pd.Index, log: Log) -> np.ndarray:
     """A symmetric matrix, if one triangle is all zeros or the two differ by rounding only."""
     if len(names) > 2 and not (np.triu(values, 1).any() and np.tril(values, -1).any()):
-        log.warn("a triangle of zeros is taken as left out: the other is mirrored")
+        log.warn("a triangle of zeros is taken as left out: the other is mirrored", "zero_triangle")
         return values + values.T - np.diag(values.diagonal())
     scale = np.sqrt(values.diagonal())
     gaps = np.abs(values - values.T) / np.maximum(np.outer(scale, scale), np.finfo(float).tiny)
@@ -96,7 +98,8 @@ def _mirrored(values: np.ndarray, names: pd.Index, log: Log) -> np.ndarray:
     if gaps.max() > _ARITHMETIC:
         log.warn(
             "a matrix that is not symmetric in its last digits is averaged with its transpose: "
-            f"see {_first_pair(worst, names)}"
+            f"see {_first_pair(worst, names)}",
+            "asymmetric",
         )
     return (values + values.T) / 2
 

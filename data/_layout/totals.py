@@ -33,7 +33,7 @@ def without_totals(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
         runs = values[:, ~named], values[:, before + 1 : place], values[:, place + 1 : after]
         totals[place] = any(_is_sum(values[:, place], run) for run in runs if run.shape[1] > 1)
     if totals.any():
-        log.warn(f"Left out as the sum of other assets: {listed(frame.columns[totals])}.")
+        log.warn(f"Left out as the sum of other assets: {listed(frame.columns[totals])}.", "totals")
     return frame.loc[:, ~totals] if totals.any() else frame
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from covrank.data._errors import counted
+from covrank.data._log import Log
 from covrank.data._panel.calendar import label, steps_in_days
 from covrank.data._panel.jumps import Suspect, find_jumps
 
@@ -21,6 +22,7 @@ class _Episodes(NamedTuple):
     rows: ArrayLike
     columns: ArrayLike
     details: Sequence[str]
+    cause: str = ""
 
 
 def find_sparse_rows(returns: np.ndarray) -> np.ndarray:
@@ -52,15 +54,14 @@ def list_findings(
     mask: Collection[str],
     sparse_rows: np.ndarray,
     periods_per_year: float,
-    warnings: list[str],
+    log: Log,
 ) -> pd.DataFrame:
-    """`date, asset, kind, detail`: the notes, then the episodes by date, before any masking."""
+    """`Panel.findings`: the notes, then the episodes by date, before any masking."""
     values = returns.to_numpy()
     missing = np.isnan(values)
-    notes = [*warnings, *_empty_assets(missing, returns.columns)]
-    nowhere = np.full(len(notes), _NO_ASSET)
     groups = [
-        _Episodes("note", nowhere, nowhere, notes),
+        *(_note(warning, log.causes.get(warning, "")) for warning in log.warnings),
+        *_empty_assets(missing, returns.columns),
         *(
             _Episodes(kind, [t], [j], [text])
             for kind, t, _, j, text in suspects
@@ -82,8 +83,9 @@ def list_findings(
             "asset": np.array([*returns.columns, ""], dtype=object)[columns],
             "kind": [group.kind for group in groups for _ in group.details],
             "detail": [detail for group in groups for detail in group.details],
+            "cause": [group.cause for group in groups for _ in group.details],
         }
-    ).astype({"asset": str, "kind": str, "detail": str})
+    ).astype({"asset": str, "kind": str, "detail": str, "cause": str})
     return findings.take(np.lexsort((columns, rows))).reset_index(drop=True)
 
 
@@ -97,11 +99,15 @@ def find_runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows[::2], rows[1::2], columns[::2]
 
 
-def _empty_assets(missing: np.ndarray, assets: pd.Index) -> Iterator[str]:
+def _note(text: str, cause: str) -> _Episodes:
+    return _Episodes("note", [_NO_ASSET], [_NO_ASSET], [text], cause)
+
+
+def _empty_assets(missing: np.ndarray, assets: pd.Index) -> Iterator[_Episodes]:
     empty = assets[missing.all(axis=0)]
     if len(empty):
         shown = ", ".join(empty[:8]) + (", …" if len(empty) > 8 else "")
-        yield f"No return at all for {counted(len(empty), 'asset')}: {shown}."
+        yield _note(f"No return at all for {counted(len(empty), 'asset')}: {shown}.", "no_returns")
 
 
 def _stale(values: np.ndarray, least: int) -> Iterator[Suspect]:
@@ -117,7 +123,7 @@ def _stale(values: np.ndarray, least: int) -> Iterator[Suspect]:
 def _masked(suspect: Suspect, missing: np.ndarray) -> _Episodes:
     kind, row, length, column, detail = suspect
     rows = row + np.flatnonzero(~missing[row : row + length, column])
-    return _Episodes("masked", rows, [column] * len(rows), [f"{kind}: {detail}"] * len(rows))
+    return _Episodes("masked", rows, [column] * len(rows), [f"{kind}: {detail}"] * len(rows), kind)
 
 
 def _gaps(missing: np.ndarray, sparse_rows: np.ndarray) -> _Episodes:
@@ -136,7 +142,7 @@ def _holes(index: pd.Index, periods_per_year: float) -> _Episodes:
     usual = max(365.25 / periods_per_year, np.median(steps) if len(steps) else 0)
     before = np.flatnonzero(steps > max(12, 1.6 * usual))
     details = [f"no row in the {steps[t]:.0f} days since {label(index[t])}" for t in before]
-    return _Episodes("gap", before + 1, np.full(len(before), _NO_ASSET), details)
+    return _Episodes("gap", before + 1, np.full(len(before), _NO_ASSET), details, "calendar")
 
 
 def _sparse(missing: np.ndarray, sparse_rows: np.ndarray, masking: bool) -> _Episodes:

@@ -37,17 +37,18 @@ class Panel:
     reading : dict of str to str
         What was understood, by topic.
     findings : DataFrame
-        `date, asset, kind, detail`: a row per suspect episode, which is left as it is. The kinds
-        are note (a warning on the whole, with no date), split, spike, jump, stale, gap, sparse_row
-        and total_loss. An episode that `mask` sets aside has instead a row of kind masked for
-        each of its values.
+        `date, asset, kind, detail, cause`: a row per suspect episode, which is left as it is. The
+        kinds are note (a warning on the whole, with no date), split, spike, jump, stale, gap,
+        sparse_row and total_loss. An episode that `mask` sets aside has instead a row of kind
+        masked for each of its values, with its own kind as the `cause`. Other rows have a short
+        identifier there, such as "totals", or "".
 
     Examples
     --------
     >>> from covrank.data import panel_from_returns, simulate_market
     >>> panel = panel_from_returns(simulate_market(300, 4))
     >>> panel.returns.shape, panel.periods_per_year, list(panel.findings)
-    ((300, 4), 252.0, ['date', 'asset', 'kind', 'detail'])
+    ((300, 4), 252.0, ['date', 'asset', 'kind', 'detail', 'cause'])
     """
 
     returns: pd.DataFrame
@@ -103,9 +104,7 @@ def assemble(
         values = without_suspects(found.to_numpy(), [s for s in suspects if s.kind in mask], log)
         returns = pd.DataFrame(values, found.index, found.columns, copy=False)
     sparse_rows = find_sparse_rows(returns.to_numpy())
-    findings = list_findings(
-        found, suspects, mask, sparse_rows, calendar.periods_per_year, log.warnings
-    )
+    findings = list_findings(found, suspects, mask, sparse_rows, calendar.periods_per_year, log)
     return Panel(
         returns,
         calendar.periods_per_year,

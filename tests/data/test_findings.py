@@ -141,6 +141,7 @@ def test_a_masked_split_does_not_come_back_and_other_kinds_stay(market):
     market.iloc[100, 2] = np.nan
     assert panel.returns.equals(market)
     assert panel.findings.kind.tolist() == ["masked", "jump"]
+    assert panel.findings.cause.tolist() == ["split", ""]
 
 
 def test_only_findings_of_prices_can_be_masked(prices, refusal):
