@@ -19,13 +19,16 @@ Statistic = Literal["range", "max"]
 Bootstrap = Literal["stationary", "circular", "moving"]
 
 
-class Table(BaseModel):
+class ConfigTable(BaseModel):
     """A table of a config. Its fields are also keywords of `covrank.backtest`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Protocol(Table):
+Table = ConfigTable  # its former name, until nothing imports it
+
+
+class Protocol(ConfigTable):
     """The [backtest] table: when to fit and trade, and how to count."""
 
     window: int = Field(ge=2, description="the number of rows that each fit sees")
@@ -66,7 +69,7 @@ class Protocol(Table):
             ) from None
 
 
-class Ranking(Table):
+class Ranking(ConfigTable):
     """The [ranking] table: the losses, and the tests between estimators."""
 
     loss: str = "variance"

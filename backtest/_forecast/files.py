@@ -13,7 +13,7 @@ from covrank._errors import ConfigError
 from covrank._forecast.files_sources import InFiles, InMemory, naming
 from covrank._forecast.files_units import risk_ratios, unit_cautions, variance_scale
 from covrank._market.calendars import Calendars
-from covrank._market.events import some_of
+from covrank._market.events import EventLog, some_of
 from covrank._market.history import Columns, Mask
 from covrank._market.schedule import row_name
 from covrank._market.universe import Segment
@@ -64,7 +64,7 @@ class SuppliedForecasts:
         self._spare_bytes = _KEPT_BYTES
         self._singular: set[int] = set()
         self._ratios: dict[str, dict[str, float]] = {}
-        self._cautions: list[tuple[str, str]] = []
+        self._cautions: list[tuple[str, str, str]] = []  # the cause, the place and the text
         self._latest: tuple[Any, Covariance] | None = None
 
     def provenance(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class SuppliedForecasts:
                     "the units seem wrong: every variance is 1, as in a matrix of correlations. "
                     "Multiply each entry by its two assets' standard deviations"
                 )
-                self._cautions.append((self._place(number), text))
+                self._cautions.append(("units", self._place(number), text))
                 continue
             stop = rows[first] - self._lag
             recent = self._panel.returns.to_numpy()[max(stop - _ROWS_FOR_UNITS, 0) : stop, columns]
@@ -128,17 +128,18 @@ class SuppliedForecasts:
             self._latest = key, _scaled(covariance.subset(covered.searchsorted(columns)), scale)
         return self._latest[1]
 
-    def cautions(self) -> list[str]:
-        """What the user should be told of the forecasts read so far, each kind once."""
-        places: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        for place, text in [*self.source.cautions, *self._cautions]:
-            places[text.partition(":")[0]].setdefault(place, text.removesuffix("."))
-        texts = list(unit_cautions(self._ratios, self._stated, self._panel.periods_per_year))
-        for found in places.values():
+    def note_cautions(self, log: EventLog) -> None:
+        """Note what the user should be told of the forecasts read so far, each kind once."""
+        places: defaultdict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+        read = [("forecasts_reading", *caution) for caution in self.source.cautions]
+        for cause, place, text in [*read, *self._cautions]:
+            places[cause, text.partition(":")[0]].setdefault(place, text.removesuffix("."))
+        for text in unit_cautions(self._ratios, self._stated, self._panel.periods_per_year):
+            log.note(f"In {self._label!r}, {text}.", "units", self._label)
+        for (cause, _), found in places.items():
             place, text = next(iter(found.items()))
             others = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
-            texts.append(f"{text}. See {place}{others}")
-        return [f"In {self._label!r}, {text}." for text in texts]
+            log.note(f"In {self._label!r}, {text}. See {place}{others}.", cause, self._label)
 
     def _number(self, row: int) -> int:
         """The place among the forecasts of the newest that a rebalance may see."""
@@ -178,7 +179,7 @@ class SuppliedForecasts:
                     "the forecasts are taken to be of returns in excess of the benchmark: to have "
                     f"them converted, give the model an asset named {self._benchmark!r}"
                 )
-                self._cautions.append((self._place(number), text))
+                self._cautions.append(("forecasts_in_excess", self._place(number), text))
         if self._spare_bytes < 0:
             self._kept.popitem()  # the last place is for the latest forecast
         else:
@@ -218,7 +219,7 @@ class SuppliedForecasts:
                     f"that of {row_name(dates, row)} sees only {row_name(dates, first_unseen - 1)}"
                     ". Date each by the last row that it has seen"
                 )
-                self._cautions.append((self._place(following), text))
+                self._cautions.append(("forecasts_wait", self._place(following), text))
 
     def _scale(self, row: int, ordinary_share: float = 1.0) -> float:
         per_year = self._per_year[row - self._lag - 1] * ordinary_share

@@ -14,7 +14,7 @@ from covrank._config.forecasts import Forecasts
 from covrank._config.specs import expand
 from covrank._config.toml_file import check_model, parse_model, read_text
 from covrank._forecast.files import SuppliedForecasts
-from covrank._market.events import some_of
+from covrank._market.events import EventLog, some_of
 from covrank.data import DataError, Panel, SideSource
 from covrank.data._internal import DatedFiles, counted, label
 
@@ -50,7 +50,9 @@ def config_facts(config: Path, panel: Panel) -> Iterator[tuple[str, Facts]]:
             ("assets", f"the latest has {covered.sum()} of the data's {len(assets)}{lacking}"),
             ("risk", f"{np.median(variances) ** 0.5:.1%} a year for its median asset"),
         ]
-        yield name, facts + [("note", text) for text in model.cautions()]
+        log = EventLog()
+        model.note_cautions(log)
+        yield name, facts + [("note", text) for text in log.notes]
 
 
 def path_facts(path: Path, keys: dict[str, Any]) -> Facts | None:

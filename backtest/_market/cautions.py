@@ -8,7 +8,7 @@ import pandas as pd
 from covrank._config.limits import Limits
 from covrank._config.settings import Protocol
 from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars
-from covrank._market.events import some_of
+from covrank._market.events import Caution, some_of
 from covrank._market.history import History
 from covrank._market.market import Market
 from covrank._market.padding import repeats
@@ -27,29 +27,32 @@ _LIKELY_PERCENT = {
 _RECENT_ROWS = 250  # that show how many prices repeat by chance
 
 
-def settings_cautions(protocol: Protocol, limits: Limits) -> Iterator[str]:
+def settings_cautions(protocol: Protocol, limits: Limits) -> Iterator[Caution]:
     """Settings that have no effect, or seem to be in the wrong unit."""
     values = protocol.model_dump() | limits.model_dump()
     for key in ("cost_bps", "delisting_return"):
         if values[key] and protocol.accounting == "constant":
-            yield f'{key} has no effect under accounting = "constant".'
+            yield Caution(f'{key} has no effect under accounting = "constant".', "no_effect")
     for key, size in _LIKELY_PERCENT.items():
         if abs(value := values[key] or 0) >= size:
-            yield f"{key} = {value:g} means {value:.0%}; for {value:g}% write {value / 100:g}."
+            text = f"{key} = {value:g} means {value:.0%}; for {value:g}% write {value / 100:g}."
+            yield Caution(text, "likely_percent")
 
 
-def universe_cautions(market: Market, panel: Panel, history: History) -> Iterator[str]:
+def universe_cautions(market: Market, panel: Panel, history: History) -> Iterator[Caution]:
     """Assets that took no part, rebalances with no choice, and holdings that end unpriced."""
     assets = panel.returns.columns
     investable = market.investable
     if never := list(assets[~market.qualified]):
-        yield f"Never in the universe: {some_of(never)}. The exclusions say why."
+        yield Caution(f"Never in the universe: {some_of(never)}. The exclusions say why.", "unheld")
     if alone := int((investable.sum(axis=1) == 1).sum()):
-        yield f"At {alone} of {len(investable)} rebalances there was only one asset to hold."
+        text = f"At {alone} of {len(investable)} rebalances there was only one asset to hold."
+        yield Caution(text, "one_asset")
     if frozen := list(assets[investable[-1] & (history.calendars.cells[-1] == MISSING)]):
-        yield (
+        yield Caution(
             f"Held without a price at the end, and valued at the last one: {some_of(frozen)}. "
-            "Such an asset is sold only at a rebalance."
+            "Such an asset is sold only at a rebalance.",
+            "ends_unpriced",
         )
 
 

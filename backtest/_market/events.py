@@ -27,13 +27,13 @@ class _Episode:
 class EventLog:
     """Collects events, and joins those that repeat from one step to the next into episodes.
 
-    `notes` maps the text of each caution to its cause.
+    `notes` maps the text of each caution to its cause and the estimator that it concerns.
     """
 
     def __init__(self) -> None:
         self._episodes: dict[tuple[str, str, str, str, str], list[_Episode]] = {}
         self._explained = pd.Index([])
-        self.notes: dict[str, str] = {}
+        self.notes: dict[str, tuple[str, str]] = {}
 
     def add(
         self,
@@ -55,9 +55,9 @@ class EventLog:
         else:
             episodes.append(_Episode(row, row, step))
 
-    def note(self, detail: str, cause: str = "") -> None:
+    def note(self, detail: str, cause: str = "", estimator: str = "") -> None:
         """Record a caution for the reader, which concerns the whole run."""
-        self.notes[detail] = cause
+        self.notes[detail] = cause, estimator
 
     def explain(self, findings: pd.Index) -> None:
         """Leave the panel's findings with these labels out of the table, as events explain them."""
@@ -80,7 +80,10 @@ class EventLog:
         """All events by date, with the panel's `findings`."""
         when = dates.tolist()
         findings = findings[~findings.index.isin(self._explained)]
-        rows = [(None, None, 1, "note", "", "", *note) for note in self.notes.items()]
+        rows = [
+            (None, None, 1, "note", estimator, "", detail, cause)
+            for detail, (cause, estimator) in self.notes.items()
+        ]
         found = findings.reindex(columns=["date", *COLUMNS[3:]], fill_value="")
         rows += [(date, date, 1, *texts) for date, *texts in found.values]
         rows += [

@@ -14,6 +14,7 @@ import covrank
 from covrank import ConfigError, DataError, Forecasts
 from covrank._forecast import files
 from covrank._forecast.files import SuppliedForecasts
+from covrank._market.events import EventLog
 from covrank.data import panel_from_returns, simulate_market
 from covrank.estimators import FactorCovariance
 
@@ -41,6 +42,13 @@ def supplied(forecasts, returns, lag=0, benchmark=None, **reading):
     return SuppliedForecasts(
         "mine", forecasts, panel_from_returns(returns, **reading), lag, benchmark
     )
+
+
+def noted(model):
+    """The text of each of a model's cautions, by its cause."""
+    log = EventLog()
+    model.note_cautions(log)
+    return {cause: text for text, (cause, _) in log.notes.items()}
 
 
 def minimum_variance(matrix):
@@ -215,7 +223,7 @@ def test_units_that_are_wrong_in_one_file_or_one_part_are_a_caution(market, mont
     def cautions(forecasts, returns, rows):
         model = supplied(forecasts, returns)
         model.coverage(rows)
-        return " ".join(model.cautions())
+        return noted(model).get("units", "")
 
     monthly[market.index[139]] *= 1e4
     assert "units seem to change" in (
@@ -243,7 +251,7 @@ def test_dates_between_rows_and_rows_without_dates(market, truth):
     model.coverage([monday])
     np.testing.assert_array_equal(model.at(monday, everything), older)
     np.testing.assert_array_equal(model.at(monday + 1, everything), newer)
-    assert "day without a row" in model.cautions()[0]
+    assert "day without a row" in noted(model)["forecasts_wait"]
 
     hours = market.set_axis(
         pd.DatetimeIndex([d + pd.Timedelta(hours=h) for d in market.index[:130] for h in (10, 15)])
@@ -281,7 +289,7 @@ def test_a_model_that_has_the_benchmark_forecasts_returns_in_excess_of_it(market
         np.testing.assert_allclose(found, 1e-4 * active @ np.asarray(model) @ active.T)
     unconverted = supplied(forecasts, market, benchmark="other")
     unconverted.coverage([100])
-    assert "taken to be of returns in excess" in unconverted.cautions()[-1]
+    assert "taken to be of returns in excess" in noted(unconverted)["forecasts_in_excess"]
 
 
 def test_forecasts_beyond_the_memory_allowed_are_read_again(market, monthly, tmp_path, monkeypatch):
