@@ -57,7 +57,7 @@ def run_plan(
         f"{row_name(dates, prepared.rebalances[0])}."
     )
     for caution in universe_cautions(prepared.market, panel, prepared.windows.history):
-        prepared.log.note(caution)
+        prepared.log.note(*caution)
     with limit_threads():
         scoring = start_scoring(prepared, cached=cache is not None)
         backtest = Backtest(prepared, scoring)

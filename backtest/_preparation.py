@@ -20,7 +20,7 @@ from covrank._forecast.fitting import Fitter, build
 from covrank._forecast.select import MeanLoss, Selector, candidates
 from covrank._market.benchmark import Benchmark
 from covrank._market.cautions import settings_cautions
-from covrank._market.events import EventLog
+from covrank._market.events import Caution, EventLog
 from covrank._market.funds import Fund
 from covrank._market.market import Market
 from covrank._market.schedule import Refit, annualised, rebalance_rule, row_name, step_rows
@@ -118,8 +118,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
         )
     for forecasts in supplied.values():
         forecasts.check(segments)
-        for caution in forecasts.cautions():
-            log.note(caution)
+        forecasts.note_cautions(log)
     prototypes, broken = _prototypes(plan, segments, panel)
 
     signal = side.signal(market)
@@ -131,8 +130,10 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     recipes = {label: plan.recipes[label] for label in prototypes}
     fitter = Fitter(windows, recipes, rebalance_rule(plan.protocol))
     strategy = Strategy(windows, mandate, signal, _trading_prices(plan, market))
-    for caution in (*mandate.cautions, *_cautions(plan)):
-        log.note(caution)
+    for detail in mandate.cautions:
+        log.note(detail, "mandate")
+    for caution in _cautions(plan):
+        log.note(*caution)
     sources = prototypes, broken, supplied, selects
     return Prepared(plan, panel, fitter, market, strategy, log, *sources, benchmark, funds)
 
@@ -186,12 +187,13 @@ def _trading_prices(plan: Plan, market: Market) -> Array:
     return plan.protocol.cost_bps / 10_000 / (plan.limits.risk_aversion * rows)
 
 
-def _cautions(plan: Plan) -> Iterator[str]:
+def _cautions(plan: Plan) -> Iterator[Caution]:
     yield from settings_cautions(plan.protocol, plan.limits)
     if plan.limits.payback and (
         plan.protocol.accounting == "constant" or not plan.protocol.cost_bps
     ):
-        yield 'payback has no effect without costs: set cost_bps, under accounting = "holdings".'
+        text = 'payback has no effect without costs: set cost_bps, under accounting = "holdings".'
+        yield Caution(text, "no_effect")
 
 
 def _check_universes(market: Market, mandate: Mandate, panel: Panel, log: EventLog) -> None:

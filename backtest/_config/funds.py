@@ -5,12 +5,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from covrank._config.settings import Table
+from covrank._config.settings import ConfigTable
 from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
 
 
-class FundEntry(Table):
+class FundEntry(ConfigTable):
     """A [[fund]] table. Both keys name side tables by date and asset; `weights` names the fund."""
 
     weights: str = Field(description="the name of a side table of weights by date and asset")
@@ -39,7 +39,7 @@ def _distinct(funds: list[FundEntry]) -> list[FundEntry]:
 FundEntries = Annotated[list[FundEntry], AfterValidator(_distinct)]
 
 
-class _Keyword(Table):
+class _Keyword(ConfigTable):
     funds: FundEntries
 
 

@@ -6,10 +6,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AliasChoices, Field, field_validator, model_validator
 
-from covrank._config.settings import Rows, Table
+from covrank._config.settings import ConfigTable, Rows
 
 
-class Limit(Table):
+class Limit(ConfigTable):
     """A [[portfolio.limit]] table: bounds on each of some assets, or on each group's sum."""
 
     groups: str | None = None
@@ -47,7 +47,7 @@ class Limit(Table):
         return self
 
 
-class Limits(Table):
+class Limits(ConfigTable):
     """The [portfolio] table: the limits on the weights, and what their optimum weighs."""
 
     long_only: bool = False

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from covrank._config.settings import Table
+from covrank._config.settings import ConfigTable
 
 
-class Robustness(Table):
+class Robustness(ConfigTable):
     """The [robustness] table: the windows and sub-universes that a config is run again on.
 
     Where `windows` or `assets` is None, it is chosen to suit the data.

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
-from covrank._config.settings import Ranking, Rows, Table
+from covrank._config.settings import ConfigTable, Ranking, Rows
 from covrank._config.specs import EstimatorEntry
 
 _STRICT = ConfigDict(extra="forbid", frozen=True, strict=True)
@@ -72,7 +72,7 @@ _SET_KEYS: dict[str, Any] = {
     for key, field in Ranking.model_fields.items()
     if key not in ("loss", "horizon", "reference", "losses")
 }
-_SetTable = create_model("_SetTable", __base__=Table, **_SET_KEYS)
+_SetTable = create_model("_SetTable", __base__=ConfigTable, **_SET_KEYS)
 
 
 class ForecastConfig(BaseModel):
