@@ -27,6 +27,7 @@ from covrank.estimators._plugins.reading import TargetWeights
 from covrank.estimators._plugins.registry import Reference, classes_named, describe_error
 from covrank.estimators._plugins.spelling import suggestion
 from covrank.estimators._sharing import Memo, sharing
+from covrank.estimators._warn import collecting, warn
 from covrank.estimators._window import Window
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "Window",
     "attributes_of",
     "classes_named",
+    "collecting",
     "compilation",
     "compile_seconds",
     "decode_covariances",
@@ -62,5 +64,6 @@ __all__ = [
     "sharing",
     "suggestion",
     "uninformed",
+    "warn",
     "with_labels",
 ]

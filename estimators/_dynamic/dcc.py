@@ -1,6 +1,5 @@
 """Dynamic conditional correlation (Engle 2002) on GARCH(1,1) or GJR marginals."""
 
-import warnings
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -25,6 +24,7 @@ from covrank.estimators._factor.observed import shrunk_residuals
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count
 from covrank.estimators._shrinkage.nonlinear import qis_form, warn_if_barely_full_rank
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import ConvergenceWarning, TuningWarning
 
 
@@ -211,7 +211,7 @@ class DCC(CovarianceEstimator):
         self.validate(n_rows, n_assets)
         self.target_ = "qis" if self.target == "qis" or n_rows <= n_assets else "sample"
         if self.target == "auto" and self.target_ == "qis":
-            warnings.warn(
+            warn(
                 "DCC's sample target needs more rows than assets, so the QIS target was used "
                 '(DCC-NL); set target = "qis" to choose it',
                 TuningWarning,
@@ -265,4 +265,4 @@ def _warn_unconverged(dynamics: Dynamics, columns: list[int]) -> None:
     if not dynamics.converged:
         parts.append("the search for a and b")
     message = f"DCC: {' and '.join(parts)} stopped short of a stationary point"
-    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    warn(message, ConvergenceWarning, stacklevel=4)

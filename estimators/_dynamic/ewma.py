@@ -1,6 +1,5 @@
 """The exponentially weighted moving average of the products of returns."""
 
-import warnings
 from typing import Self
 
 import numpy as np
@@ -20,6 +19,7 @@ from covrank.estimators._dynamic.weighted import (
 )
 from covrank.estimators._dynamic.yields import warn_of_yields
 from covrank.estimators._moments import Array
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 
@@ -72,7 +72,7 @@ class EWMA(HalfLifeEstimator):
         self._total_weight = weights.sum()
         self.effective_rows_ = effective_rows(weights)
         if self.effective_rows_ < X.shape[1]:
-            warnings.warn(
+            warn(
                 "EWMA has fewer effective rows than assets, so its matrix is nearly singular and "
                 "its portfolio is mostly noise: use a longer half_life and window, or ewnl",
                 TuningWarning,

@@ -4,7 +4,6 @@ The dynamic estimators take means as zero, because the mean of a risky asset can
 yield can be: it is steady if its trailing mean predicts the next return clearly better than zero.
 """
 
-import warnings
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from covrank.estimators._dynamic.stale import Mask, Rows
 from covrank.estimators._dynamic.weighted import effective_rows
 from covrank.estimators._moments import Array
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 # The rows of the trailing mean, on any calendar. They weigh alike, so that returns which are only
@@ -62,7 +62,7 @@ def warn_of_yields(X: Array, estimator: str) -> None:
     """For an estimator whose definition takes means as zero: warn if one is larger than its SD."""
     is_long = len(X) > TRAILING_ROWS
     if is_long and (2 * X.sum(axis=0) ** 2 > len(X) * np.einsum("ti,ti->i", X, X)).any():
-        warnings.warn(
+        warn(
             f"{estimator} takes means as zero, so it counts the steady yield of an asset such as "
             "cash as risk: use excess returns, or dynl",
             TuningWarning,

@@ -1,6 +1,5 @@
 """The practitioners' factor model: exposures are known, and factor returns are estimated."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -16,6 +15,7 @@ from covrank.estimators._factor.base import check_variation
 from covrank.estimators._factor.side_tables import aligned, group_codes
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Positive
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 _LEAST_NOISE = 1e-6  # as a share of an asset's variance
@@ -185,7 +185,7 @@ class Characteristics(StructuredEstimator):
                 raise _misshapen(name, table, X)
             if table.isna().any(axis=None):
                 message = f"the exposure {name!r} has missing values, which count as neutral"
-                warnings.warn(message, TuningWarning, stacklevel=5)
+                warn(message, TuningWarning, stacklevel=5)
         return pd.DataFrame(fixed), dated
 
     def _styles_that_fit(self, n_others: int, n_assets: int) -> Sequence[str]:
@@ -197,7 +197,7 @@ class Characteristics(StructuredEstimator):
         if not len(self.styles) or n_others + len(self.styles) < n_assets:
             return list(self.styles)
         message = f"{n_assets} assets are too few for the styles, so they are left out"
-        warnings.warn(message, TuningWarning, stacklevel=5)
+        warn(message, TuningWarning, stacklevel=5)
         return []
 
 

@@ -1,7 +1,6 @@
 """SOFAR: sparse loadings with orthogonal columns."""
 
 import math
-import warnings
 from typing import Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from covrank.estimators._factor.orthogonal_lasso import inverse_root, orthogonal
 from covrank.estimators._factor.pca import principal_loadings
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Grid, NonNegative
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import ConvergenceWarning, TuningWarning
 
 _DEFAULT_GRID = np.exp(np.arange(-8, 21) / 4)
@@ -84,10 +84,10 @@ class SOFAR(FactorModel):
         self.converged_ = residual <= _CONVERGED
         if not self.converged_:
             message = f"SOFAR stopped with a residual of {residual:.1e}: try fewer factors"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(message, ConvergenceWarning, stacklevel=2)
         if not loadings.any():
             message = f"all loadings of SOFAR are zero at eta = {self.eta_:.3g}"
-            warnings.warn(message, TuningWarning, stacklevel=2)
+            warn(message, TuningWarning, stacklevel=2)
         return self
 
     def transform(self, X: ArrayLike) -> Array:

@@ -1,11 +1,11 @@
 """How a window is divided into training and validation rows."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 
 from covrank.estimators._moments import Array
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 Scheme = Literal["holdout", "kfold"]
@@ -33,7 +33,7 @@ def tuning_rounds(X: Array, cv: Scheme, n_factors: int) -> list[tuple[Array, Arr
     cause = f"column(s) {np.flatnonzero(~varies).tolist()} vary only in the validation rows"
     if varies.sum() <= n_factors:
         raise ValueError(f"{cause}, which leaves too few to tune on: set gamma")
-    warnings.warn(f"{cause}, so gamma was tuned without them", TuningWarning, stacklevel=6)
+    warn(f"{cause}, so gamma was tuned without them", TuningWarning, stacklevel=6)
     return splits(np.ascontiguousarray(X[:, varies]), cv)
 
 

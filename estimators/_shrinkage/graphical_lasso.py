@@ -1,7 +1,6 @@
 """A sparse inverse of the correlation matrix, by skglm's solver."""
 
 import functools
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from covrank.estimators._dynamic.weighted import with_variances
 from covrank.estimators._factor.base import check_variation
 from covrank.estimators._moments import Array, standardised
 from covrank.estimators._parameters import Positive
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import ConvergenceWarning
 
 _MOST_STEPS = 3  # halvings or doublings of the first penalty
@@ -79,7 +79,7 @@ class GraphicalLasso(CovarianceEstimator):
         self.converged_ = solution.gap <= _ACCEPTABLE_GAP
         if not self.converged_:
             message = "the graphical lasso stopped short of its minimum: see duality_gap_"
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning, stacklevel=4)
         return with_variances(solution.correlation.dense(), X.var(axis=0, ddof=1))
 
 

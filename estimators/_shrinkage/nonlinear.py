@@ -1,13 +1,12 @@
 """Nonlinear shrinkage of the sample eigenvalues (Ledoit and Wolf 2022)."""
 
-import warnings
-
 import numpy as np
 
 from covrank.estimators._base import CovarianceEstimator, StructuredEstimator
 from covrank.estimators._baselines import require_more_rows_than_assets
 from covrank.estimators._moments import Array, from_spectrum, sample_covariance, spectrum
 from covrank.estimators._shrinkage.spectral import SpectralCovariance
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 
@@ -102,7 +101,7 @@ def warn_if_barely_full_rank(n_rows: int, n_assets: int) -> None:
 
 def _warn_of_window(n_rows: int, n_assets: int, consequence: str) -> None:
     message = f"the window of {n_rows} rows nearly matches the {n_assets} assets: {consequence}"
-    warnings.warn(message, TuningWarning, stacklevel=6)
+    warn(message, TuningWarning, stacklevel=6)
 
 
 def rank_of(values: Array) -> int:

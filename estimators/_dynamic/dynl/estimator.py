@@ -1,6 +1,5 @@
 """The DYNL estimator."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +20,7 @@ from covrank.estimators._dynamic.weighted import effective_rows
 from covrank.estimators._dynamic.yields import TRAILING_ROWS, Yields
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Positive
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 
@@ -189,7 +189,7 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         self.n_pinned_ = int(pinned.sum())
         for column in np.flatnonzero(pinned & ~self._reported):
             name = f"column {column}" if self._names is None else np.asarray(self._names)[column]
-            warnings.warn(
+            warn(
                 f"the price of {name} looks pinned, as by a takeover bid, so it is given at least "
                 "the variance of equal weights: if it is safe by nature, set floor_pinned = false",
                 TuningWarning,

@@ -1,7 +1,5 @@
 """The SAF estimator."""
 
-import warnings
-
 import numpy as np
 from scipy import linalg
 
@@ -10,6 +8,7 @@ from covrank.estimators._factor.saf.path import TOLERANCE, Path, validation_curv
 from covrank.estimators._factor.splits import check_splits, tuning_rounds
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Grid, NonNegative, Positive, Seed
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import ConvergenceWarning
 
 
@@ -106,7 +105,7 @@ class SAF(FactorEstimator):
         self.noise_density_ = fit.mean_degree / (X.shape[1] - 1)
         self.converged_ = fit.residual <= TOLERANCE
         if not self.converged_:
-            warnings.warn(
+            warn(
                 f"SAF stopped with a stationarity residual of {fit.residual:.1e}, above "
                 f"{TOLERANCE:.0e}: try fewer factors, or a larger gamma or floor",
                 ConvergenceWarning,

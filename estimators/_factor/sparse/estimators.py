@@ -1,7 +1,6 @@
 """SGF and SLSF: factor models whose loadings are made sparse by SCAD or MCP."""
 
 import math
-import warnings
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -23,6 +22,7 @@ from covrank.estimators._factor.sparse.tuning import Round, validation_curve
 from covrank.estimators._factor.splits import Scheme, check_splits, tuning_rounds
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Grid, NonNegative, Positive, Seed
+from covrank.estimators._warn import warn
 from covrank.estimators._warnings import ConvergenceWarning, ScaleWarning, TuningWarning
 
 _DEFAULT_GRID = np.arange(1, 51) / 10
@@ -182,7 +182,7 @@ class SparseFactorModel(FactorEstimator, StructuredEstimator):
                 f"{name} stopped after {self.n_iter_} steps with a stationarity residual of "
                 f"{self.stationarity_:.1e}, above {_CONVERGED:.0e}: try fewer factors"
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+            warn(message, ConvergenceWarning, stacklevel=5)
         if self.loadings_.any():
             return
         outcome = f"all loadings of {name} are zero at gamma = {self.gamma_:.3g}"
@@ -191,11 +191,11 @@ class SparseFactorModel(FactorEstimator, StructuredEstimator):
             message = (
                 f'{outcome}, as X × scale has a variance of {variance:.2g}: use scale = "auto"'
             )
-            warnings.warn(message, ScaleWarning, stacklevel=5)
+            warn(message, ScaleWarning, stacklevel=5)
         else:
             mend = "a smaller gamma" if self.gamma is not None else "a lower grid"
             message = f"{outcome}, so the covariance is diagonal: for factors, use {mend}"
-            warnings.warn(message, TuningWarning, stacklevel=5)
+            warn(message, TuningWarning, stacklevel=5)
 
 
 class SGF(SparseFactorModel):
