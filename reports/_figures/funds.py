@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from statistics import NormalDist
 
 import pandas as pd
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from covrank.reports._figures.layout import add_panel, new_figure, stack
@@ -43,13 +44,10 @@ def _risk(run: RunTables, fund: str, labels: list[str | None], colors: Mapping[s
         labels = [*labels, judges.gaps(run, loss).idxmin()]
     wanted = run.fund_sd[fund][list(dict.fromkeys(filter(None, labels)))].dropna(axis=1, how="all")
     hidden = [label for label in wanted if label in calibration.scale_errors(run)]
-    paths = wanted.drop(columns=hidden).assign(**{_REALISED: run.funds[fund]["return"]})
     window = series.rolling_window(run)
-    variances = (paths**2).rolling(window, min_periods=window // 2).mean().iloc[window - 1 :]
-    sd = 100 * (facts.periods_per_year(run) * variances) ** 0.5
-    spare = (color for color in reversed(COLORS) if color not in map(colors.get, wanted))
-    shown = {label: colors.get(label) or next(spare) for label in sd.columns[:-1]}
-    figure = through_time({"Annualised SD (%)": sd}, shown | {_REALISED: INK}, allow_log=True)
+    returns = run.funds[fund]["return"]
+    per_year = facts.periods_per_year(run)
+    figure = risk_figure(wanted.drop(columns=hidden), returns, window, per_year, colors)
     caption = (
         f"Forecasts, and what came, over a rolling {count(window, facts.row_noun(run))}. They are "
         "those of the winner, of any reference, and of the best estimator for this fund."
@@ -59,25 +57,48 @@ def _risk(run: RunTables, fund: str, labels: list[str | None], colors: Mapping[s
     return Plate(f"Forecast and realised risk: {fund}", caption, figure)
 
 
-def _exceedances(run: RunTables, fund: str, label: str, colors: Mapping[str, str]) -> Plate:
-    returns = 100 * run.funds[fund]["return"]
-    limit = 100 * _VALUE_AT_RISK * run.fund_sd[fund][label]
-    breached = (returns < limit).to_numpy()
-    color = colors.get(label, SOFT)
+def risk_figure(
+    forecast_sd: pd.DataFrame,
+    returns: pd.Series,
+    window: int,
+    periods_per_year: float,
+    colors: Mapping[str, str],
+) -> Figure:
+    """Each column's forecast and the realised risk, over a rolling `window`; SDs are per row."""
+    squares = forecast_sd.assign(**{_REALISED: returns}) ** 2
+    variances = squares.rolling(window, min_periods=window // 2).mean().iloc[window - 1 :]
+    sd = 100 * (periods_per_year * variances) ** 0.5
+    spare = (color for color in reversed(COLORS) if color not in map(colors.get, forecast_sd))
+    shown = {label: colors.get(label) or next(spare) for label in forecast_sd}
+    return through_time({"Annualised SD (%)": sd}, shown | {_REALISED: INK}, allow_log=True)
+
+
+def exceedance_figure(returns: pd.Series, forecast_sd: pd.Series, color: str) -> Figure:
+    """A fund's returns against their 1% value at risk; both arguments are decimals per row."""
+    paths = 100 * pd.DataFrame({"return": returns, "limit": _VALUE_AT_RISK * forecast_sd})
+    breached = (paths["return"] < paths["limit"]).to_numpy()
     figure = new_figure()
     axes = add_panel(figure, "Return of the fund (%)")
-    plot_lines(axes, pd.DataFrame({"return": returns, "limit": limit}), {"limit": color})
-    x = time_axis(axes, returns.index)
-    (dots,) = axes.plot(x[breached], returns[breached], "o", color="#b2182b", markersize=2.5)
+    plot_lines(axes, paths, {"limit": color})
+    x = time_axis(axes, paths.index)
+    (dots,) = axes.plot(x[breached], paths["return"][breached], "o", c="#b2182b", markersize=2.5)
     legend = {
         "return": Line2D([], [], color=GREY, linewidth=2.2),
         "1% value at risk": axes.lines[-2],
         "exceedance": dots,
     }
+    return stack(figure, legend)
+
+
+def _exceedances(run: RunTables, fund: str, label: str, colors: Mapping[str, str]) -> Plate:
+    returns = run.funds[fund]["return"]
+    sd = run.fund_sd[fund][label]
     found = calibration.figures(run, fund).loc[label]
     caption = (
-        f"{count(breached.sum(), 'exceedance')} in {count(limit.count(), facts.row_noun(run))}, "
+        f"{count((returns < _VALUE_AT_RISK * sd).sum(), 'exceedance')} in "
+        f"{count(sd.count(), facts.row_noun(run))}, "
         f"or {found['exceedances']:.1%} where 1% is expected. Over the last "
-        f"{min(limit.count(), 250)} rows, the Basel zone is {found['zone']}."
+        f"{min(sd.count(), 250)} rows, the Basel zone is {found['zone']}."
     )
-    return Plate(f"Exceedances: {fund}, by {label}", caption, stack(figure, legend))
+    figure = exceedance_figure(returns, sd, colors.get(label, SOFT))
+    return Plate(f"Exceedances: {fund}, by {label}", caption, figure)

@@ -18,6 +18,7 @@ from covrank.reports._figures.layout import (
     add_axes,
     add_heading,
     cut,
+    fixed_ticks,
     new_figure,
     text_width,
     two_lines,
@@ -106,7 +107,7 @@ def _sheet(
     figure = new_figure(top)
     for place in range(panels):
         add_axes(figure, left + place * (width + GAP), BOTTOM, width, height).set_yticks([])
-    figure.axes[0].set_yticks(range(0, len(assets), step), names)
+    fixed_ticks(figure.axes[0].yaxis, range(0, len(assets), step), names)
 
     bar = add_axes(figure, 0.14, top - 0.34, 3.25, 0.12)
     depths = np.linspace(-1, 1, 25)
@@ -114,7 +115,7 @@ def _sheet(
     _show(bar, values[None], sizes, -0.5, len(values) - 0.5)
     ticks = [f"{float(f'{value:.2g}'):g}".replace("-", "−") for value in values[::6]]
     ticks[2] = "exactly 0"
-    bar.set_xticks(range(0, len(values), 6), ticks)
+    fixed_ticks(bar.xaxis, range(0, len(values), 6), ticks)
     bar.set_yticks([])
     figure.text(0.005, 1 - 0.13 / top, unit, color=SOFT)
     return figure

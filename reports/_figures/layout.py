@@ -52,7 +52,7 @@ def add_axes(figure: Figure, left: float, bottom: float, width: float, height: f
 def add_panel(figure: Figure, ylabel: str, ticks: int = 6) -> Axes:
     """Add axes under the others, which `stack` will place. The y label is written above them."""
     axes = add_axes(figure, 0, 0, WIDTH, HEIGHT)
-    axes.grid(axis="y")
+    axes.yaxis.grid(True)
     round_ticks(axes.xaxis)
     round_ticks(axes.yaxis, ticks)
     axes.set_ylabel(ylabel, rotation=0, ha="left", va="baseline")
@@ -88,7 +88,7 @@ def named_rows(
     figure.set_figheight(BOTTOM + height + top + add_legend(figure, legend))
     for place, title in enumerate(titles):
         axes = add_axes(figure, left + place * (width + GAP), BOTTOM, width, height)
-        axes.grid(axis="x")
+        axes.xaxis.grid(True)
         round_ticks(axes.xaxis, max(int(width / 0.5), 3))
         name_rows(axes, [] if place else names, len(names))
         add_heading(axes, title.splitlines(), 0.5, axes.transAxes)
@@ -100,7 +100,8 @@ def rows_height(rows: int) -> float:
 
 
 def name_rows(axes: Axes, names: Sequence[str], rows: int) -> None:
-    axes.set_yticks(range(len(names)), names, color=INK)
+    fixed_ticks(axes.yaxis, range(len(names)), names)
+    axes.tick_params(axis="y", labelcolor=INK)
     axes.set_ylim(rows - 0.3, -0.7)
 
 
@@ -174,8 +175,22 @@ def _tick_labels(axis: Axis) -> list[str]:
     low, high = sorted(axis.get_view_interval())
     if not 1e-4 < max(-low, high) < 1e6:
         axis.set_major_formatter("{x:.6g}")
-    ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
-    return axis.get_major_formatter().format_ticks(ticks)
+    return list(ticks_in_view(axis).values())
+
+
+def ticks_in_view(axis: Axis) -> dict[float, str]:
+    """The place and the text of each major tick between the ends of the axis."""
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-10 * (high - low)
+    places = axis.get_majorticklocs()
+    ticks = zip(places, axis.get_major_formatter().format_ticks(list(places)), strict=True)
+    return {place: text for place, text in ticks if low - slack <= place <= high + slack}
+
+
+def fixed_ticks(axis: Axis, places: Iterable[float], names: Sequence[str]) -> None:
+    """As ``set_ticks``, which would make every tick at once."""
+    axis.set_major_locator(ticker.FixedLocator(list(places)))
+    axis.set_major_formatter(ticker.FixedFormatter(names))
 
 
 def add_legend(figure: Figure, legend: Legend | None) -> float:

@@ -1,12 +1,12 @@
-"""How every figure looks, whatever the user's matplotlib settings, and its form in a page."""
+"""How every figure looks, whatever the user's matplotlib settings."""
 
 import contextlib
 import functools
+import gc
 import io
-import re
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib as mpl
@@ -58,16 +58,6 @@ _SETTINGS: dict[Any, Any] = {
 }
 # matplotlib's settings belong to the process, so only one thread at a time may borrow them.
 _LOCK = threading.RLock()
-# User text cannot match these patterns, since its "<" is escaped.
-_PREAMBLE = re.compile(r'.*?<svg [^>]*?(viewBox="[^"]*")[^>]*>.*?</defs>', re.DOTALL)
-# Ids that nothing refers to, fonts that the page overrides, and rotations by nothing.
-_NEEDLESS = re.compile(
-    r'(<(?:g|image)\b[^>]*?) id="[^"]*"'
-    r'|(<text style="[^"]*?)font-family: [^;"]*;? ?'
-    r'| transform="rotate\(-0 [\d. -]*\)"(?=>)'
-)
-_PATH = re.compile(r'<path d="[^"]*"')
-_EXCESS_DIGITS = re.compile(r"(?<=\.\d)\d+|\n|(?<=[ML]) | (?=\n)")
 
 
 class NotebookFigure(Figure):
@@ -86,21 +76,14 @@ def house_style() -> Iterator[None]:
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS | {"font.family": _fonts()})
-        yield
-
-
-@house_style()
-def inline_svgs(figures: Sequence[Figure]) -> list[str]:
-    """An ``<svg>`` element for each figure of one page. The browser sets the type."""
-    elements = []
-    for number, figure in enumerate(figures):
-        mpl.rcParams["svg.hashsalt"] = str(number)  # makes ids repeatable, and unique in the page
-        buffer = io.StringIO()
-        figure.savefig(buffer, format="svg", facecolor="none")
-        svg = _PREAMBLE.sub(r"<svg \1>", buffer.getvalue(), count=1)
-        svg = _NEEDLESS.sub(r"\1\2", svg)
-        elements.append(_PATH.sub(lambda path: _EXCESS_DIGITS.sub("", path[0]), svg))
-    return elements
+        # The garbage collector would take a third of the time, and find that figures are in use.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @functools.cache

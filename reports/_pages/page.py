@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib import resources
+from importlib import import_module, resources
 from typing import TYPE_CHECKING
 
 from covrank.reports._tables.html import as_html
@@ -72,7 +72,8 @@ class Page:
     """The answer, then cautions, then the evidence. All text is plain: the page escapes it.
 
     `subjects` has a name, or "", for each of the first sentences of the headline. If the sentence
-    starts with it, it is set apart. `later_cautions` follow the first section.
+    starts with it, it is set apart, in the colour of any `status`: "pass", "warn" or "fail".
+    `later_cautions` follow the first section.
     """
 
     title: str
@@ -83,6 +84,7 @@ class Page:
     footer: str = ""
     subjects: Sequence[str] = ()
     later_cautions: Sequence[str] = ()
+    status: str = ""
 
 
 def render_page(page: Page) -> str:
@@ -100,13 +102,21 @@ def render_page(page: Page) -> str:
     )
 
 
+def preload() -> None:
+    """Do the slow first steps of any page. Another thread may call this while fits run."""
+    import_module("covrank.reports._figures.svg")
+    _template()
+
+
 def _svgs(sections: Sequence[Section]) -> dict[Plate, str]:
     plates = [block for section in sections for block in section.blocks if isinstance(block, Plate)]
     if not plates:
         return {}
-    from covrank.reports._figures.style import inline_svgs
+    from covrank.reports._figures.style import house_style
+    from covrank.reports._figures.svg import inline_svg
 
-    return dict(zip(plates, inline_svgs([plate.figure for plate in plates]), strict=True))
+    with house_style():
+        return {plate: inline_svg(plate.figure, number) for number, plate in enumerate(plates)}
 
 
 @functools.cache

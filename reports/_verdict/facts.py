@@ -1,6 +1,7 @@
 """What sentences, tables and figures all need to know of a run."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _ROW_NOUNS = {
 
 def ranked(run: RunTables) -> list[str]:
     """The ranked estimators, best first."""
-    return list(run.summary.index[run.details["ranked"].to_numpy(dtype=bool)])
+    return list(compress(run.summary.index.tolist(), run.details["ranked"].tolist()))
 
 
 def unranked_causes(run: RunTables) -> pd.Series:
@@ -37,7 +38,8 @@ def winner(run: RunTables) -> str | None:
 
 def portfolios(run: RunTables) -> dict[str, str]:
     """For each estimator, the one that stands for all that hold its portfolio."""
-    return {label: same or label for label, same in run.details["same_as"].items()}
+    pairs = zip(run.details.index.tolist(), run.details["same_as"].tolist(), strict=True)
+    return {label: same or label for label, same in pairs}
 
 
 def leader(run: RunTables, labels: Iterable[str]) -> str:
@@ -49,7 +51,7 @@ def leader(run: RunTables, labels: Iterable[str]) -> str:
 
 def in_set(run: RunTables) -> pd.Series:
     """For each estimator, whether it is in the model confidence set."""
-    return run.summary["in_mcs"].eq(True).fillna(False).astype(bool)
+    return pd.Series([kept is True for kept in run.summary["in_mcs"].tolist()], run.summary.index)
 
 
 def setting(run: RunTables, section: str, key: str, default: Any = None) -> Any:
@@ -134,7 +136,7 @@ def period(run: RunTables) -> str:
 def entries(run: RunTables) -> dict[str, dict[str, Any]]:
     """Each label's entry in the config, best first."""
     given = {entry["label"]: entry for entry in run.meta["config"]["estimator"]}
-    return {label: given.get(label, {}) for label in run.summary.index}
+    return {label: given.get(label, {}) for label in run.summary.index.tolist()}
 
 
 def families(run: RunTables) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """What each loss says of a run. The wording of a loss comes with the run."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,17 @@ def deciding(run: RunTables) -> Judge:
 
 def verdict(run: RunTables, loss: str) -> pd.DataFrame:
     """One judge's ``value``, ``mcs_pvalue`` and ``in_mcs``, in the order of the summary."""
+    columns = ("value", "mcs_pvalue", "in_mcs")
+    return pd.DataFrame({name: _column(run, loss, name) for name in columns}, run.summary.index)
+
+
+def _column(run: RunTables, loss: str, name: str) -> list[Any]:
+    """One column of `verdict`. A page asks for dozens, and lists are far quicker than frames."""
     if loss == facts.loss(run) == "variance":
-        return run.summary[["sd", "mcs_pvalue", "in_mcs"]].rename(columns={"sd": "value"})
-    own = run.scores[run.scores["loss"] == loss].set_index("estimator")
-    return own[["value", "mcs_pvalue", "in_mcs"]].reindex(run.summary.index)
+        return list(run.summary["sd" if name == "value" else name].tolist())
+    rows = zip(*(run.scores[key].tolist() for key in ("loss", "estimator", name)), strict=True)
+    found = {label: value for own, label, value in rows if own == loss}
+    return [found.get(label, np.nan) for label in run.summary.index.tolist()]
 
 
 def title(run: RunTables, loss: str) -> str:
@@ -43,13 +51,16 @@ def gaps(run: RunTables, loss: str) -> pd.Series:
     It is exactly 0 for those that are the best but for rounding, and NaN for those not judged.
     """
     judge = run.judges[loss]
-    values = verdict(run, loss).loc[facts.ranked(run), "value"].astype(float)
+    labels = facts.ranked(run)
+    found = dict(zip(run.summary.index.tolist(), _column(run, loss, "value"), strict=True))
+    values = np.array([found[label] for label in labels], dtype=float)
     if judge.of_portfolio:
-        values = values.groupby(facts.portfolios(run)).transform("min")
-    least = values.min()
+        held = np.array(list(map(facts.portfolios(run).get, labels)))
+        values = np.array([np.fmin.reduce(values[held == one]) for one in held])
+    least = np.fmin.reduce(values, initial=np.nan)
     with np.errstate(all="ignore"):
         behind = 100 * (values / least - 1) if judge.relative else values - least
-    return behind.mask(np.isclose(values, least, rtol=1e-9, atol=0), 0.0)
+    return pd.Series(np.where(np.isclose(values, least, rtol=1e-9, atol=0), 0.0, behind), labels)
 
 
 def weights_only(run: RunTables) -> list[str]:

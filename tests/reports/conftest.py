@@ -7,7 +7,7 @@ import pytest
 from covrank.reports import RunTables
 from covrank.reports._run_tables import EARLY_JUDGES, Judge
 
-EVENT_COLUMNS = ["date", "until", "count", "kind", "estimator", "asset", "detail"]
+EVENT_COLUMNS = ["date", "until", "count", "kind", "estimator", "asset", "detail", "cause"]
 # Annualised SD in percent. A label's first word is its kind, a final digit its factors.
 USUAL = {"gis": 10.0, "sgf 2": 10.2, "sgf 1": 11.0, "dcc": 11.5, "sample": 12.5, "equal": 16.0}
 
@@ -184,8 +184,8 @@ def _models(rng, entries, refits, assets):
     }
 
 
-def _event(dates, kind, estimator="", asset="", detail=""):
-    return dates[0], dates[5], 2, kind, estimator, asset, detail
+def _event(dates, kind, estimator="", asset="", detail="", cause=""):
+    return dates[0], dates[5], 2, kind, estimator, asset, detail, cause
 
 
 def _meta(name, entries, dates, assets, per_year, frequency, backtest):

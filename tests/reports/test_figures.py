@@ -1,6 +1,7 @@
 """The figures draw the right numbers, legibly, and leave matplotlib as they found it."""
 
 import base64
+import gc
 import io
 import re
 import subprocess
@@ -19,8 +20,11 @@ from covrank.reports import figures
 from covrank.reports._figures.heat_map import loadings_heat_map
 from covrank.reports._figures.lines import through_time
 from covrank.reports._figures.palette import palette
-from covrank.reports._figures.style import house_style, inline_svgs
+from covrank.reports._figures.style import house_style
+from covrank.reports._figures.svg import inline_svg
 from covrank.reports._verdict import series
+
+in_a_page = house_style()(inline_svg)
 
 
 def colours(loadings):
@@ -37,6 +41,12 @@ def run(make_run):
 
 @pytest.fixture(scope="module")
 def drawn(run):
+    return figures(run)
+
+
+@pytest.fixture(scope="module")
+def drawn_anew(run):
+    """Figures that a test may change."""
     return figures(run)
 
 
@@ -170,7 +180,7 @@ def test_the_users_settings_neither_matter_nor_change(make_run):
     def growth():
         buffer = io.BytesIO()
         figure = figures(run)["growth"]
-        svg = inline_svgs([figure])
+        svg = in_a_page(figures(run)["growth"])
         before = dict(mpl.rcParams.copy().items())
         figure.savefig(buffer, format="rgba", dpi=50)
         return (buffer.getvalue(), svg), before
@@ -224,9 +234,30 @@ def test_dates_and_gaps_are_drawn_where_they_are_and_a_wide_range_in_logs(run):
     np.testing.assert_array_equal(line(figure, "a").get_ydata(), frame["a"])
 
 
+@pytest.mark.parametrize("name", ["growth", "bias", "loadings"])
+def test_a_page_shows_the_text_that_matplotlib_would_and_in_the_same_places(drawn_anew, name):
+    def texts(svg):
+        found = re.findall(r'<text [^>]*? x="([-\d.]+)" y="([-\d.]+)"[^>]*>([^<]*)', svg)
+        return sorted((text, float(x), float(y)) for x, y, text in found)
+
+    figure = drawn_anew[name]
+    figure.legends.clear()
+    buffer = io.StringIO()
+    with house_style():
+        figure.savefig(buffer, format="svg")
+    usual, ours = texts(buffer.getvalue()), texts(in_a_page(figure))
+    assert [row[0] for row in ours] == [row[0] for row in usual] != []
+    np.testing.assert_allclose([row[1:] for row in ours], [row[1:] for row in usual], atol=1)
+    assert gc.isenabled()
+
+
+def test_a_few_days_keep_their_year_in_a_page(make_run):
+    assert "Date (2001" in in_a_page(figures(make_run({"a": 10}, rows=12))["growth"])
+
+
 def test_a_page_holds_a_heat_map_pixel_for_pixel():
     loadings = pd.DataFrame(np.random.default_rng(0).normal(size=(7, 3)))
-    (svg,) = inline_svgs([loadings_heat_map({"model": loadings})])
+    svg = in_a_page(loadings_heat_map({"model": loadings}))
     png = base64.b64decode(re.search(r'base64,([^"]*)', svg)[1])
     np.testing.assert_allclose(255 * imread(io.BytesIO(png))[..., :3], colours(loadings), atol=1)
 
