@@ -5,21 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from covrank._config.settings import Protocol
-from covrank._execution import cause_of
 from covrank._forecast.feed import Dated
 from covrank._forecast.fitting import Fit, Forecast
-from covrank._market.benchmark import Benchmark
 from covrank._market.events import EventLog
 from covrank._market.history import Mask
 from covrank._market.market import Market
-from covrank._market.styles import Signal
-from covrank._market.windows import Windows
 from covrank._portfolio.ledger import Book, Ledger, record_book
-from covrank._portfolio.targets import Target, stand_in, target_of
-from covrank._portfolio.weights import Mandate, Position
-from covrank.estimators._internal import Array, TargetWeights
-
-_NO_PAYBACK = "payback does not apply to an estimator that gives only weights, so it trades in full"
+from covrank._portfolio.strategy import Strategy
+from covrank._portfolio.targets import Target, stand_in
+from covrank.estimators._internal import Array
 
 
 @dataclass(frozen=True)
@@ -29,51 +23,6 @@ class Portfolio:
     fits: list[Fit]
     book: Book
     variances: Array
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """What all the portfolios of a run have in common: how a forecast becomes a target.
-
-    `trading_prices` has, for each rebalance, the cost of a unit of turnover over γh, for a payback
-    of h rows. Without a payback they are 0.
-    """
-
-    windows: Windows
-    mandate: Mandate
-    view: Signal | None
-    trading_prices: Array
-
-    @property
-    def path_dependent(self) -> bool:
-        """Whether every target depends on what is held."""
-        return self.mandate.turnover < np.inf or self.trading_prices[0] > 0
-
-    def signal(self, step: int) -> Array | None:
-        """Each asset's signal less the target, at the rebalance with this number in the run."""
-        return None if self.view is None else self.view.scores[step] - self.view.targets[step]
-
-    def target(self, dated: Dated, step: int, position: Position | None) -> Target | None:
-        """The target at a rebalance. If the forecast cannot be used, its fit is rejected."""
-        if dated.forecast is None:
-            return None
-        segment = self.windows.segments[dated.number]
-        tradable = segment.tradable[dated.rebalance]
-        price = 0.0
-        if position is not None and position.weights.any():
-            price = self.trading_prices[step] / segment.ordinary_share
-        if price and isinstance(dated.forecast, TargetWeights):
-            dated.fit.note("", [_NO_PAYBACK])
-        columns = segment.columns[tradable]
-        signal = self.signal(step)
-        try:
-            with np.errstate(all="ignore"):  # An overflow ends in weights that are refused.
-                return target_of(
-                    dated.forecast, tradable, columns, self.mandate, position, signal, price
-                )
-        except (ArithmeticError, ValueError) as error:
-            dated.fit.reject(cause_of(error))
-            return None
 
 
 class Account:
@@ -97,7 +46,7 @@ class Account:
     def rebalance(self, dated: Dated) -> Target | None:
         """Trade on the next forecast, and return the target unless the fit has failed."""
         mandate = self._strategy.mandate
-        segment = self._strategy.windows.segments[dated.number]
+        segment = self._strategy.segments[dated.number]
         tradable = segment.tradable[dated.rebalance]
         columns = segment.columns[tradable]
         target = self._target(dated, tradable)
@@ -116,11 +65,19 @@ class Account:
             self._keep(dated.fit)
         return target
 
-    def close(self, log: EventLog, benchmark: Benchmark | None) -> Portfolio:
-        """Record the portfolio's events, and put its returns in excess of the `benchmark`."""
-        windows = self._strategy.windows
+    def returns(self, rows: slice) -> tuple[Array, Array]:
+        """The net and gross returns in excess of any benchmark. Only `rows` of them are valid."""
         book = self.book
-        for number, (segment, fit) in enumerate(zip(windows.segments, self._fits, strict=True)):
+        if (benchmark := self._strategy.benchmark) is None:
+            return book.net, book.gross
+        index = benchmark.to_subtract(self._market, book.weights, rows)
+        return book.net - index, book.gross - index
+
+    def close(self, log: EventLog) -> Portfolio:
+        """Record the portfolio's events, and put its returns in excess of any benchmark."""
+        segments = self._strategy.segments
+        book = self.book
+        for number, (segment, fit) in enumerate(zip(segments, self._fits, strict=True)):
             for warning in fit.warnings:
                 log.add(number, segment.refit.row, "warning", warning, self._label)
             if fit.failure:
@@ -128,11 +85,11 @@ class Account:
         rows = self._market.rows.tolist()
         if not self._strategy.mandate.scales:
             self._record_limits(log, rows)
-        record_book(log, book, self._label, rows, windows.assets)
+        record_book(log, book, self._label, rows, self._strategy.assets)
         if book.ruined_at is not None:
             row = rows[0] + book.ruined_at
             log.add(0, row, "ruin", "the portfolio's value reached zero", self._label)
-        if benchmark is not None:
+        if (benchmark := self._strategy.benchmark) is not None:
             life = slice(book.ruined_at)
             index = benchmark.to_subtract(self._market, book.weights)[life]
             book.net[life] -= index

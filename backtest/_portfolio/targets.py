@@ -24,10 +24,14 @@ _DEAR_TRADING = 1e3
 
 @dataclass(frozen=True)
 class Target:
-    """Weights on the tradable assets, and their covariance unless a plugin gave only weights."""
+    """Weights on the tradable assets, and their covariance unless a plugin gave only weights.
+
+    The loss `own` of a return r is log(variance) + r² / variance + `own_offset`.
+    """
 
     weights: Array
     covariance: Covariance | None
+    own_offset: float = 0.0
 
     @cached_property
     def variance(self) -> float:
