@@ -1,6 +1,5 @@
 """Lays out every fit of a run, and refuses what cannot work before any of them starts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -18,19 +17,16 @@ from covrank._forecast.feed import Feed
 from covrank._forecast.files import SuppliedForecasts
 from covrank._forecast.fitting import Fitter, build
 from covrank._forecast.select import MeanLoss, Selector, candidates
-from covrank._market.benchmark import Benchmark
-from covrank._market.cautions import settings_cautions
-from covrank._market.events import Caution, EventLog
+from covrank._market.events import EventLog
 from covrank._market.funds import Fund
 from covrank._market.market import Market
-from covrank._market.schedule import Refit, annualised, rebalance_rule, row_name, step_rows
+from covrank._market.schedule import Refit, annualised, rebalance_rule, row_name
 from covrank._market.side.uses import SideTables
 from covrank._market.universe import Segment, lay_out
 from covrank._market.windows import Windows
-from covrank._portfolio.portfolios import Strategy
-from covrank._portfolio.weights import Mandate
+from covrank._portfolio.strategy import Strategy, tracked_returns
 from covrank.data import Panel
-from covrank.estimators._internal import Array, preflight
+from covrank.estimators._internal import preflight
 
 _Source = TypeVar("_Source", Forecasts, Select)
 
@@ -54,7 +50,6 @@ class Prepared:
     broken: dict[str, str]
     supplied: dict[str, SuppliedForecasts]
     selects: dict[str, tuple[Select, list[str]]]
-    benchmark: Benchmark | None
     funds: dict[str, Fund]
 
     @property
@@ -99,9 +94,8 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     panel = annualised(panel, refits[0].row, log)
     selects = _selects(plan, panel)
     side = SideTables(plan, panel, log)
-    mandate = Mandate.of(plan.limits, assets, side.labels())
     supplied = {
-        label: SuppliedForecasts(label, source, panel, plan.protocol.lag, plan.limits.benchmark)
+        label: SuppliedForecasts(label, source, panel, plan.protocol.lag, tracked_returns(plan))
         for label, source in _sources(plan, Forecasts).items()
     }
     rows = [row for refit in refits for row in refit.rebalances]
@@ -109,7 +103,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     covered = np.all(coverage, axis=0) if coverage else None
     history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes(refits), covered)
     market = Market.of(panel, plan.protocol, history, segments)
-    _check_universes(market, mandate, panel, log)
+    strategy = Strategy.of(plan, panel, market, segments, side, log)
     if all(len(segment.columns) == 1 for segment in segments):
         raise ConfigError(
             "no refit has two assets to choose between; at the first, "
@@ -121,21 +115,15 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
         forecasts.note_cautions(log)
     prototypes, broken = _prototypes(plan, segments, panel)
 
-    signal = side.signal(market)
     funds = side.funds(plan.funds, market) if refits[0].row < len(dates) else {}
-    if benchmark := side.tracked(min(segment.refit.start for segment in segments)):
-        history = benchmark.excess(history)
+    history = strategy.as_estimated(history)
     tables = side.for_estimators(prototypes, segments, history.ordinary)
     windows = Windows(history, segments, dates, assets, tables)
     recipes = {label: plan.recipes[label] for label in prototypes}
     fitter = Fitter(windows, recipes, rebalance_rule(plan.protocol))
-    strategy = Strategy(windows, mandate, signal, _trading_prices(plan, market))
-    for detail in mandate.cautions:
-        log.note(detail, "mandate")
-    for caution in _cautions(plan):
-        log.note(*caution)
+    strategy.note_cautions(log, funds)
     sources = prototypes, broken, supplied, selects
-    return Prepared(plan, panel, fitter, market, strategy, log, *sources, benchmark, funds)
+    return Prepared(plan, panel, fitter, market, strategy, log, *sources, funds)
 
 
 def _prototypes(
@@ -177,42 +165,6 @@ def _selects(plan: Plan, panel: Panel) -> dict[str, tuple[Select, list[str]]]:
             raise ConfigError(f"estimator {label!r}: {error}") from None
     others = [label for label in plan.recipes if label not in selects]
     return {k: (select, candidates(k, select, others)) for k, select in selects.items()}
-
-
-def _trading_prices(plan: Plan, market: Market) -> Array:
-    """At each rebalance, the cost of a unit of turnover over γh, for a payback of h rows."""
-    if plan.limits.payback is None or plan.protocol.accounting == "constant":
-        return np.zeros(len(market.rows))
-    rows = np.array([step_rows(plan.limits.payback, year) for year in market.periods_per_year])
-    return plan.protocol.cost_bps / 10_000 / (plan.limits.risk_aversion * rows)
-
-
-def _cautions(plan: Plan) -> Iterator[Caution]:
-    yield from settings_cautions(plan.protocol, plan.limits)
-    if plan.limits.payback and (
-        plan.protocol.accounting == "constant" or not plan.protocol.cost_bps
-    ):
-        text = 'payback has no effect without costs: set cost_bps, under accounting = "holdings".'
-        yield Caution(text, "no_effect")
-
-
-def _check_universes(market: Market, mandate: Mandate, panel: Panel, log: EventLog) -> None:
-    """A limit may also be met by a position that is halted."""
-    checked: set[bytes] = set()
-    may_hold = market.investable | market.barred
-    for row, investable, held in zip(market.rows, market.investable, may_hold, strict=True):
-        if investable.tobytes() in checked:
-            continue
-        when = row_name(panel.returns.index, row)
-        if not investable.any():
-            raise ConfigError(
-                f"no asset can be held at {when} ({log.exclusions_at(row)}). Change the dates, "
-                "the window or min_coverage."
-            )
-        if not (reason := mandate.infeasibility(np.flatnonzero(investable))):
-            checked.add(investable.tobytes())
-        elif mandate.infeasibility(np.flatnonzero(held)):
-            raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
 
 
 def check_shapes(label: str, estimator: Any, segments: list[Segment], panel: Panel) -> None:

@@ -49,10 +49,7 @@ class Backtest:
 
     def portfolios(self) -> dict[str, Portfolio]:
         """Close the accounts, and record their events."""
-        prepared = self._prepared
-        return {
-            k: each.close(prepared.log, prepared.benchmark) for k, each in self._accounts.items()
-        }
+        return {k: each.close(self._prepared.log) for k, each in self._accounts.items()}
 
     def mean_loss(self, label: str, loss: str, start: int, stop: int) -> float:
         """An estimator's mean loss on the panel's rows ``start:stop``, or NaN if it has none."""
@@ -62,10 +59,7 @@ class Backtest:
         if book.ruined_at is not None and book.ruined_at < stop - first:
             return math.nan
         rows = slice(start - first, stop - first)
-        index = np.zeros(1)
-        if prepared.benchmark is not None:
-            index = prepared.benchmark.to_subtract(prepared.market, book.weights, rows)
-        return self._scoring[label].mean_loss(loss, book.net - index, book.gross - index, rows)
+        return self._scoring[label].mean_loss(loss, *self._accounts[label].returns(rows), rows)
 
     def _score(self, label: str, number: int, first: int, stop: int, target: Target | None) -> None:
         """Score a target on the rows from a segment's rebalance `first` up to rebalance `stop`."""
