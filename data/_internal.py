@@ -1,6 +1,7 @@
 """The front door for covrank's other packages. Not for users: it may change in any release."""
 
 from covrank.data._errors import counted
+from covrank.data._files.locate import files_meant
 from covrank.data._forecasts.dates import Rows, key_dates
 from covrank.data._forecasts.files import DatedFiles
 from covrank.data._forecasts.matrices import symmetric
@@ -16,6 +17,7 @@ __all__ = [
     "Log",
     "Rows",
     "counted",
+    "files_meant",
     "find_runs",
     "key_dates",
     "label",

@@ -78,14 +78,16 @@ def init(
     keys: Keys = None,
 ) -> None:
     """Write a commented config that suits the data."""
+    from covrank._config.inputs import refuse_overwriting
     from covrank._starters.starter import data_name, starter_config
 
     if _is_config(path):
         raise ConfigError(f"{path} is a config already: run it with `covrank run`")
     out = out or Path(f"{data_name(path)}.toml")
-    if out.exists() and (not force or out.resolve() == path.resolve()):
+    if out.exists() and not force:
         raise ConfigError(f"{out} exists: name another file with --out, or replace it with --force")
     source, panel = _read(path, _overrides(kind, unit, keys))
+    refuse_overwriting([out], None, source.path, source.membership)
     write_file(out, starter_config(source, panel, out))
     _tell_doubts(panel)
     facts = _facts(source, panel, guessed=kind is None)

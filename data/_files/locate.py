@@ -1,18 +1,25 @@
 """The files that a path stands for, unpacked."""
 
 import bz2
+import contextlib
+import fnmatch
 import functools
+import glob
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+from covrank.data._cells.stamps import read_stamp
 from covrank.data._errors import DataError, not_among, parsing
 from covrank.data._limits import check_bytes, check_packing
+
+DATE_FIELD = "{date}"
 
 _SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|tab|prn|xls[xmb]?|ods|parquet|pq|feather|arrow|ipc|dta|mat|gz|bz2|xz|zip))+$",
@@ -56,6 +63,80 @@ def find_documents(path: Path, but: Path | None = None) -> list[Document]:
         Document(str(file.relative_to(folder)), functools.partial(load_file, file))
         for file in sorted(files)
     ]
+
+
+class DatedPattern:
+    """A path in which {date} stands for a date, and * for any text."""
+
+    def __init__(self, path: Path) -> None:
+        self.folder = next(p for p in path.parents if not re.search(r"\{date}|\*", str(p)))
+        tail = path.relative_to(self.folder).as_posix()
+        self._search = "*".join(map(glob.escape, re.split(r"(?:\{date}|\*)+", tail)))
+        expression = re.escape(tail).replace(r"\*", "[^/]*")
+        expression = expression.replace(re.escape(DATE_FIELD), "(?P<date>[^/]+)", 1)
+        self._expression = expression.replace(re.escape(DATE_FIELD), "(?P=date)")
+
+    def date_text(self, name: PurePath) -> str:
+        """What stands in place of {date} in a name below `folder`; "" if it does not match."""
+        found = re.fullmatch(self._expression, name.as_posix(), re.IGNORECASE)
+        return found["date"] if found and not _is_hidden(name) else ""
+
+    def files(self) -> dict[Path, str]:
+        """The `date_text` of each file that matches."""
+        files = sorted(file for file in self.folder.glob(self._search) if not file.is_dir())
+        return {f: text for f in files if (text := self.date_text(f.relative_to(self.folder)))}
+
+
+def files_meant(path: Path, files: list[Path]) -> list[Path]:
+    """Those of the `files` that a path stands for, or will stand for once they are written."""
+    with contextlib.suppress(OSError, ValueError, RuntimeError):  # reading it will say why
+        folder, found, fits = _reach(path)
+        read = {_identity(file) for file in found}
+        folder = folder.resolve()
+        places = (file.parent.resolve() / file.name for file in files)
+        return [
+            file
+            for file, place in zip(files, places, strict=True)
+            if _identity(file) in read
+            or (place.is_relative_to(folder) and fits(place.relative_to(folder)))
+        ]
+    return []
+
+
+def _reach(path: Path) -> tuple[Path, list[Path], Callable[[Path], bool]]:
+    """A path's folder, its files so far, and a test of the names that a new one could have."""
+    if path.is_dir():
+        found = _data_files(path)
+        depths = {len(file.relative_to(path).parts) for file in found}
+        return path, found, lambda name: _is_data(name) and len(name.parts) <= max(depths)
+    if DATE_FIELD in str(path):
+        dated = DatedPattern(path)
+
+        def is_date(text: str) -> bool:
+            return text.isdecimal() or read_stamp(text) is not None
+
+        found = [file for file, text in dated.files().items() if re.search(r"\d", text)]
+        return dated.folder, found, lambda name: is_date(dated.date_text(name))
+    if path.exists():
+        return path.parent, [path], lambda _: False
+    folder, found = _glob(path)
+    pattern = path.relative_to(folder)
+
+    def fits(name: Path) -> bool:
+        deep_enough = "**" in pattern.parts or len(name.parts) == len(pattern.parts)
+        return deep_enough and fnmatch.fnmatch(
+            name.as_posix(), pattern.as_posix().replace("**/", "*")
+        )
+
+    return folder, found, fits
+
+
+def _identity(file: Path) -> object:
+    """The same for all the names and links of one file."""
+    if not os.path.exists(file):  # noqa: PTH110  never raises
+        return file.absolute()
+    status = file.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else file.resolve()
 
 
 def load_file(path: Path) -> bytes:

@@ -1,6 +1,5 @@
 """The dates of forecasts: in the names of files, in their cells, or as keys in Python."""
 
-import glob
 import re
 from pathlib import Path
 from typing import Any, Literal
@@ -13,11 +12,10 @@ from covrank.data._cells.clocks import Clock
 from covrank.data._cells.dates import read_times
 from covrank.data._cells.stamps import read_stamp
 from covrank.data._errors import DataError, listed, quoted
+from covrank.data._files.locate import DATE_FIELD, DatedPattern
 from covrank.data._in_memory import as_times
 from covrank.data._log import Log
 from covrank.data._request import Request
-
-FIELD = "{date}"
 
 # What the data's rows are labelled by.
 Rows = Literal["numbers", "days", "times"]
@@ -25,29 +23,22 @@ Rows = Literal["numbers", "days", "times"]
 
 def dated_files(pattern: Path, rows: Rows, request: Request) -> dict[Any, Path]:
     """The files by the dates in their names."""
-    folder = next(parent for parent in pattern.parents if not re.search(r"\{date}|\*", str(parent)))
-    tail = pattern.relative_to(folder).as_posix()
-    search = "*".join(map(glob.escape, re.split(r"(?:\{date}|\*)+", tail)))
-    expression = re.escape(tail).replace(r"\*", "[^/]*")
-    expression = expression.replace(re.escape(FIELD), "(?P<date>[^/]+)", 1)
-    expression = expression.replace(re.escape(FIELD), "(?P=date)")
+    dated = DatedPattern(pattern)
+    folder = dated.folder
     texts: dict[Path, str] = {}
     skipped = []
-    for file in sorted(folder.glob(search)):
-        found = re.fullmatch(expression, file.relative_to(folder).as_posix(), re.IGNORECASE)
-        if found is None or file.name.startswith((".", "~$")) or file.is_dir():
-            continue
-        if found["date"].isdecimal() or read_stamp(found["date"], request.source.date_format):
-            texts[file] = found["date"]
+    for file, text in dated.files().items():
+        if text.isdecimal() or read_stamp(text, request.source.date_format):
+            texts[file] = text
         else:
             skipped.append(str(file.relative_to(folder)))
     if not texts:
         others = skipped or sorted(entry.name for entry in folder.glob("*"))
         there = f"{folder} holds {listed(others, 3)}" if others else f"nothing is in {folder}"
-        raise DataError(f"no file has this name with a date in place of {FIELD}; {there}.")
+        raise DataError(f"no file has this name with a date in place of {DATE_FIELD}; {there}.")
     if skipped:
         request.log.warn(
-            f"files with no date in place of {FIELD} are not read: {listed(skipped)}",
+            f"files with no date in place of {DATE_FIELD} are not read: {listed(skipped)}",
             "undated_files",
         )
     files = list(texts)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._errors import DataError, naming
-from covrank.data._files.locate import load_file
-from covrank.data._forecasts.dates import FIELD, Rows, cell_dates, dated_files
+from covrank.data._files.locate import DATE_FIELD, load_file
+from covrank.data._forecasts.dates import Rows, cell_dates, dated_files
 from covrank.data._forecasts.layouts import read_exposures, read_matrix, read_specific
 from covrank.data._forecasts.table import Table, find_table
 from covrank.data._log import Log
@@ -74,18 +74,18 @@ class DatedFiles:
         return self._read(date, lambda table: read_specific(table, assets, word))
 
     def _find_dates(self, request: Request) -> None:
-        if FIELD in str(self._source.path):
+        if DATE_FIELD in str(self._source.path):
             self._files = dated_files(self._source.path, self._data_rows, request)
             return
         if not self._source.path.is_file():
             raise DataError(
-                f"there is no such file. For a file for each date, write {FIELD} in the path, as "
-                f"in cov_{FIELD}.csv or {FIELD}/cov.csv."
+                f"there is no such file. For a file for each date, write {DATE_FIELD} in the "
+                f"path, as in cov_{DATE_FIELD}.csv or {DATE_FIELD}/cov.csv."
             )
         self._table = self._open(self._source.path, request)
         if self._table.date_column is None:
             raise DataError(
-                f"it has no column of dates. Add one, or write {FIELD} in the path where the "
+                f"it has no column of dates. Add one, or write {DATE_FIELD} in the path where the "
                 "names of the files have their dates."
             )
         codes, dates = self._dates_in(self._table)
@@ -119,7 +119,7 @@ class DatedFiles:
                 span = " to ".join(dict.fromkeys(map(label, dates[[0, -1]])))
                 raise DataError(
                     f"its rows are dated {span}, and its name {label(date)}. Mend one of the two; "
-                    f"for one table of all dates, write a path without {FIELD}."
+                    f"for one table of all dates, write a path without {DATE_FIELD}."
                 )
             if dates[0] < date:
                 request.log.warn(
