@@ -16,10 +16,16 @@ estimator = [
     { use = "model.py:Model", table = "priors.csv" },
 ]
 """
-FILES = (
-    "prices/A.csv spells.csv caps/2020/c_A.csv rule.py 20240131.csv vendor/2024-01-31/x.txt "
-    "model.py priors.csv"
-).split()
+FILES = [
+    "prices/A.csv",
+    "spells.csv",
+    "caps/2020/c_A.csv",
+    "rule.py",
+    "20240131.csv",
+    "vendor/2024-01-31/x.txt",
+    "model.py",
+    "priors.csv",
+]
 
 
 @pytest.fixture
@@ -57,3 +63,20 @@ def test_an_input_is_known_under_any_of_its_names(project):
     (other := project.parent / "other.csv").hardlink_to(project.parent / "20240131.csv")
     with pytest.raises(ConfigError, match="is an input"):
         refuse_overwriting([other], project)
+
+
+@pytest.mark.parametrize(
+    ("command", "out", "name"),
+    [
+        ("weights", "out/held.csv", "out/held.csv"),
+        ("run", "out", "out/returns.csv"),
+        ("robustness", "out", "out/robustness.csv"),
+    ],
+)
+def test_a_command_leaves_its_inputs_as_they_are(cli, config, tmp_path, command, out, name):
+    for file in (name, "out/universes.csv", "out/tables/fits.parquet"):  # as covrank leaves them
+        (tmp_path / file).parent.mkdir(exist_ok=True)
+        (tmp_path / file).write_text("asset,size\nS01,1\nS02,2\n")
+    outcome = cli(command, config(more=f'[side.size]\npath = "{name}"'), "--out", out)
+    assert "is an input" in outcome.err
+    assert (tmp_path / name).read_text() == "asset,size\nS01,1\nS02,2\n"
