@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from covrank._config.config import Plan, load_config
 from covrank._config.funds import given_funds
+from covrank._config.inputs import refuse_overwriting
 from covrank._config.keywords import shows_settings, tables_from
 from covrank._config.side import given_tables
 from covrank._config.specs import from_objects
@@ -20,6 +21,7 @@ from covrank._export import next_covariances
 from covrank._next_weights import next_weights
 from covrank._pipeline import run_plan, run_to_folder
 from covrank._result import Result
+from covrank._result.files import run_files
 from covrank.data import Panel, panel_from_returns
 from covrank.reports import cautions
 
@@ -180,6 +182,7 @@ def run(
     if out is None:
         result = run_plan(plan, panel, runner, folder)
     else:
+        refuse_overwriting(run_files(Path(out)), Path(config))
         result = run_to_folder(plan, panel, runner, Path(out), cache=folder)
     _warn(cautions(result))
     return result

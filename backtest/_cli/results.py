@@ -35,6 +35,8 @@ def report(
     ] = None,
 ) -> None:
     """Draw the report again from a run folder, or rank some of its rows with no new fit."""
+    from covrank._config.inputs import refuse_overwriting
+    from covrank._result.files import run_files
     from covrank._result.result import load, redraw
 
     whole = start is None and end is None and last is None
@@ -49,6 +51,7 @@ def report(
     if start is not None and last is not None:
         raise ConfigError("--start and --last both say where to begin: give one of them")
     result = load(folder)
+    refuse_overwriting(run_files(out), result.meta["config"])
     if start is not None or end is not None:
         result = result.between(start, end)
     if last is not None:
@@ -74,6 +77,7 @@ def compare(
     ] = None,
 ) -> None:
     """Make one table and report across universes."""
+    from covrank._config.inputs import refuse_overwriting
     from covrank._result import load
     from covrank._store.folder import check_destination, write_texts
     from covrank.reports import comparison_page, comparison_table
@@ -94,6 +98,8 @@ def compare(
     except ValueError as error:  # a run lacks that loss
         raise ConfigError(str(error)) from None
     texts["report.html"] = comparison_page(runs, loss)
+    for result in runs.values():
+        refuse_overwriting([out / name for name in texts], result.meta["config"])
     write_texts(out, texts)
     typer.echo(comparison_table(runs, table_format.value, loss).rstrip("\n"))
     tell(f"Report: {out / 'report.html'}")

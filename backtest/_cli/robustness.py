@@ -36,7 +36,7 @@ def robustness(
     from covrank.reports._internal import robustness_cautions, robustness_headline
 
     out = out or Path("runs", f"{config.stem}-robustness")
-    check_folder(out)
+    check_folder(out, config)
     with resumable():
         study = run_study(config, Runner(jobs, scheduler, progress=True), cache or out / "cache")
     present(study, robustness_headline(study), robustness_cautions(study), out, table_format)

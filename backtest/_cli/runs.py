@@ -82,16 +82,17 @@ def weights(
 ) -> None:
     """Give the weights to hold after the last row, as CSV."""
     from covrank._config.config import load_config
+    from covrank._config.inputs import refuse_overwriting
     from covrank._execution import Runner
     from covrank._next_weights import next_weights
     from covrank.reports import csv_text
 
     runner = Runner(jobs, progress=True)
+    if out is not None:
+        if out.is_dir():
+            raise ConfigError(f"--out {out} is a folder: name a file")
+        refuse_overwriting([out], config, holdings)
     plan, panel = load_config(config)
-    inputs = [config, plan.source.path, plan.source.membership] if plan.source else []
-    inputs += [holdings, *(source.path for source in plan.side_sources.values())]
-    if out and (out.is_dir() or out.resolve() in [path.resolve() for path in inputs if path]):
-        raise ConfigError(f"--out {out} is a folder or an input of this run: name a new file")
     found = next_weights(plan, panel, runner, holdings)
     for caution in found.cautions:
         tell(f"warning: {caution}")
@@ -108,8 +109,11 @@ def _run(
     config: Path, out: Path, runner: "Runner", table_format: TableFormat, cache: Path | None = None
 ) -> None:
     from covrank._config.config import load_config
+    from covrank._config.inputs import refuse_overwriting
     from covrank._pipeline import run_to_folder
+    from covrank._result.files import run_files
 
+    refuse_overwriting(run_files(out), config)
     with resumable():
         result = run_to_folder(*load_config(config), runner, out, command_line(), cache)
     print_ranking(result, out, table_format)

@@ -33,7 +33,7 @@ def forecast(
     from covrank.reports._internal import forecast_cautions, forecast_headline
 
     out = out or Path("runs", config.stem)
-    check_folder(out)
+    check_folder(out, config)
     with resumable():
         study = run_study(config, Runner(jobs, scheduler, progress=True), out / "cache")
     present(study, forecast_headline(study), forecast_cautions(study), out, table_format)

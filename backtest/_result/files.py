@@ -26,6 +26,12 @@ _JUDGED = {"scores": 2, "calibration": 2, "tests": 3}
 _STACKED = {"losses": 2, "standardised": 2, "funds": 3, "fund_sd": 3}
 
 
+def run_files(folder: Path) -> list[Path]:
+    """The files that a run writes there."""
+    tables = [f"tables/{name}.parquet" for name in (*_PARQUET, *_STACKED, "decisive", "investable")]
+    return [folder / name for name in (*_NAMES, *(f"{name}.csv" for name in _JUDGED), *tables)]
+
+
 def check_run_folder(folder: Path) -> None:
     """Refuse a folder that a run cannot be written to without harm."""
     check_destination(folder, _NAMES, [f"tables/{name}.parquet" for name in _PARQUET])

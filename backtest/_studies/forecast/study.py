@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from covrank._config.inputs import refuse_overwriting
 from covrank._config.settings import Ranking
 from covrank._config.toml_file import parse_model, read_text
 from covrank._errors import ConfigError
@@ -106,7 +107,7 @@ def forecast_study(
     Poignard and Terada, "Sparse factor models of high dimension", arXiv:2307.05952, section 5.2.
     """
     if out is not None:
-        check_folder(Path(out))
+        check_folder(Path(out), Path(config))
     cache = None if out is None else Path(out, "cache")
     study = run_study(Path(config), Runner(jobs, scheduler, progress), cache)
     if out is not None:
@@ -146,8 +147,9 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> ForecastStudy:
     )
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, config: Path | None = None) -> None:
     """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
     names = ["summary.csv", "forecasts.csv", "fits.csv", "exclusions.csv", "report.html"]
     ours = (folder / "forecasts.csv").exists() and (folder / "exclusions.csv").exists()
+    refuse_overwriting([folder / name for name in names], config)
     check_destination(folder, () if ours else names)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from covrank import reports
 from covrank._config.config import load_config
+from covrank._config.inputs import refuse_overwriting
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._pipeline import run_plan
@@ -121,7 +122,7 @@ def robustness(
         For each thing that should change how the result is read.
     """
     if out is not None:
-        check_folder(Path(out))
+        check_folder(Path(out), Path(config))
         cache = cache or Path(out, "cache")
     folder = None if cache is None else Path(cache)
     study = run_study(Path(config), Runner(jobs, scheduler, progress), folder)
@@ -174,12 +175,14 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy
     )
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, config: Path | None = None) -> None:
     """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
     if (folder / "run.json").exists():
         raise ConfigError(f"{folder} is a run folder, whose report would be lost: name another")
     ours = (folder / "robustness.csv").exists() and (folder / "universes.csv").exists()
-    check_destination(folder, () if ours else ["robustness.csv", "universes.csv", "report.html"])
+    names = ["robustness.csv", "universes.csv", "report.html"]
+    refuse_overwriting([folder / name for name in names], config)
+    check_destination(folder, () if ours else names)
 
 
 def _announcement(design: Design) -> str:
