@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from covrank.estimators._baselines import Equal as Equal
     from covrank.estimators._baselines import Sample as Sample
     from covrank.estimators._blend import Blend as Blend
-    from covrank.estimators._covariance.low_rank import FactorCovariance as FactorCovariance
+    from covrank.estimators._covariance.factors import FactorCovariance as FactorCovariance
     from covrank.estimators._dynamic.cmiewma import CMIEWMA as CMIEWMA
     from covrank.estimators._dynamic.dcc import DCC as DCC
     from covrank.estimators._dynamic.dynl.estimator import DYNL as DYNL
@@ -58,7 +58,7 @@ _HOMES = {
     "EWMA": "_dynamic.ewma",
     "EWNL": "_dynamic.ewnl",
     "Equal": "_baselines",
-    "FactorCovariance": "_covariance.low_rank",
+    "FactorCovariance": "_covariance.factors",
     "GIS": "_shrinkage.nonlinear",
     "GraphicalLasso": "_shrinkage.graphical_lasso",
     "LIS": "_shrinkage.nonlinear",

@@ -6,9 +6,10 @@ describe them. Nothing here imports scikit-learn or numba.
 """
 
 from covrank.estimators._compile import compilation, compile_seconds
-from covrank.estimators._covariance.base import ContractError, Covariance
+from covrank.estimators._covariance.base import ContractError, Covariance, FactorModel
 from covrank.estimators._covariance.dense import DenseCovariance
-from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed, with_labels
+from covrank.estimators._covariance.factors import ExposureCovariance, with_labels
+from covrank.estimators._covariance.low_rank import LowRankCovariance, uninformed
 from covrank.estimators._covariance.stored import decode_covariances, encode_covariances
 from covrank.estimators._moments import Array
 from covrank.estimators._plugins.adapter import Forecaster
@@ -35,6 +36,8 @@ __all__ = [
     "ContractError",
     "Covariance",
     "DenseCovariance",
+    "ExposureCovariance",
+    "FactorModel",
     "Forecaster",
     "LowRankCovariance",
     "Memo",

@@ -1,7 +1,7 @@
 """What every form of covariance can do."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,55 @@ class ContractError(ValueError):
     """An estimator's covariance cannot be used."""
 
 
+class FactorModel(NamedTuple):
+    """The named factors of a forecast Σ = B F Bᵀ + Ψ, for p assets and k factors.
+
+    Attributes
+    ----------
+    names : tuple of k str
+    exposures : ndarray of shape (p, k)
+        B, as it was given or estimated. Its columns may be collinear.
+    factor_covariance : ndarray of shape (k, k)
+        F, which may be singular.
+    specific : ndarray of shape (p,)
+        The diagonal of Ψ. Ψ may have other entries, so a portfolio's specific variance is its
+        variance under Σ less that of its factors.
+    """
+
+    names: tuple[str, ...]
+    exposures: Array
+    factor_covariance: Array
+    specific: Array
+
+    def subset(self, assets: Selection) -> "FactorModel":
+        """The model of some of the assets, with all its factors."""
+        return self._replace(exposures=self.exposures[assets], specific=self.specific[assets])
+
+    def scaled(self, scale: float) -> "FactorModel":
+        """The model of `scale` × Σ, with the same exposures."""
+        factors = self.factor_covariance * scale
+        return self._replace(factor_covariance=factors, specific=self.specific * scale)
+
+    def in_excess(self, assets: Selection, benchmark: int) -> "FactorModel":
+        """The model of these assets' returns less the benchmark's, where Ψ is diagonal.
+
+        They all share the benchmark's specific return, so that becomes a last factor.
+        """
+        active = self.exposures[assets] - self.exposures[benchmark]
+        factors = np.pad(self.factor_covariance, (0, 1))
+        factors[-1, -1] = self.specific[benchmark]
+        exposures = np.column_stack([active, np.full(len(active), -1.0)])
+        names = (*self.names, "benchmark's specific")
+        return FactorModel(names, exposures, factors, self.specific[assets])
+
+
 class Covariance(ABC):
     """A symmetric matrix Σ over p assets. It never changes once it is made.
 
     Whatever needs Σ⁻¹ raises a `ContractError` if Σ is not positive definite.
     """
+
+    factor_model: FactorModel | None = None
 
     @abstractmethod
     def diagonal(self) -> Array:
@@ -51,6 +95,15 @@ class Covariance(ABC):
     @abstractmethod
     def dense(self) -> Array:
         """The p × p array, which must not be written to."""
+
+    @abstractmethod
+    def scaled(self, scale: float) -> "Covariance":
+        """`scale` × Σ, for a positive number."""
+
+    def with_factors(self, model: FactorModel | None) -> Self:
+        """Give a form that has just been made its `factor_model`."""
+        self.factor_model = model
+        return self
 
     def low_rank(self) -> tuple[Array, Array, Array] | None:
         """(d, L, C) with Σ = diag(d) + L C Lᵀ, or None if the form is dense.

@@ -15,9 +15,6 @@ from covrank.estimators._covariance.base import (
 )
 from covrank.estimators._moments import Array
 
-# From this size on, a Cholesky factor costs less to receive from a worker than to compute.
-_ASSETS_TO_SEND_FACTOR = 400
-
 
 class DenseCovariance(Covariance):
     """A finite, symmetric array, which is not copied. It is factorised once, when needed."""
@@ -26,9 +23,7 @@ class DenseCovariance(Covariance):
         self._matrix = contiguous(matrix)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if "factor" in vars(self) and self.n_assets >= _ASSETS_TO_SEND_FACTOR:
-            return DenseCovariance, (self._matrix,), {"factor": self.factor}
-        return DenseCovariance, (self._matrix,)
+        return DenseCovariance, (self._matrix,), {"factor_model": self.factor_model}
 
     def diagonal(self) -> Array:
         return self._matrix.diagonal()
@@ -57,7 +52,12 @@ class DenseCovariance(Covariance):
         return blas.dtrsm(1.0, self.factor, columns.T, side=1, lower=True, trans_a=not back).T
 
     def subset(self, assets: Selection) -> "DenseCovariance":
-        return DenseCovariance(self._matrix[assets][:, assets])
+        form = DenseCovariance(self._matrix[assets][:, assets])
+        return form.with_factors(self.factor_model and self.factor_model.subset(assets))
+
+    def scaled(self, scale: float) -> "DenseCovariance":
+        form = DenseCovariance(self._matrix * scale)
+        return form.with_factors(self.factor_model and self.factor_model.scaled(scale))
 
     def dense(self) -> Array:
         return self._matrix

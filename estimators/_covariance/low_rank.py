@@ -4,8 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack, solve_triangular
 
 from covrank.estimators._covariance.base import (
@@ -17,10 +15,6 @@ from covrank.estimators._covariance.base import (
 )
 from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._moments import Array
-
-# How far below zero rounded entries may put an eigenvalue of singular factor correlations.
-_ROUNDED_EIGENVALUE = 1e-3
-_ASYMMETRY = 1e-6  # of factor correlations
 
 
 class LowRankCovariance(Covariance):
@@ -41,7 +35,8 @@ class LowRankCovariance(Covariance):
         self.signs = contiguous(signs)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        known = {name: vars(self)[name] for name in ("_core", "_gram") if name in vars(self)}
+        kept = ("_core", "_gram", "factor_model")
+        known = {name: vars(self)[name] for name in kept if name in vars(self)}
         return LowRankCovariance, (self.loadings, self.noise_variance, self.signs), known
 
     @property
@@ -78,7 +73,14 @@ class LowRankCovariance(Covariance):
     def subset(self, assets: Selection) -> Covariance:
         part = LowRankCovariance(self.loadings[assets], self.noise_variance[assets], self.signs)
         few = part.n_assets < min(2 * len(self.signs), self.n_assets)
-        return DenseCovariance(part.dense()) if few else part
+        form = DenseCovariance(part.dense()) if few else part
+        return form.with_factors(self.factor_model and self.factor_model.subset(assets))
+
+    def scaled(self, scale: float) -> Covariance:
+        form = LowRankCovariance(
+            self.loadings * scale**0.5, self.noise_variance * scale, self.signs
+        )
+        return form.with_factors(self.factor_model and self.factor_model.scaled(scale))
 
     def low_rank(self) -> tuple[Array, Array, Array]:
         return self.noise_variance, self.loadings, np.diag(self.signs)
@@ -131,111 +133,10 @@ class LowRankCovariance(Covariance):
         return core
 
 
-class FactorCovariance(LowRankCovariance):
-    """The covariance ΛFΛᵀ + Ψ of a factor model, for a plugin or for `covrank.Forecasts`.
-
-    Weights and scores are computed from this form, without a matrix of all pairs of assets.
-    ``numpy.asarray`` gives that matrix.
-
-    Parameters
-    ----------
-    loadings : array-like of shape (n_assets, n_factors)
-        The exposures Λ. A DataFrame is aligned by its index.
-    noise_variance : array-like of shape (n_assets,), or float
-        Each asset's own variance, above zero. A Series is aligned by its index.
-    factor_covariance : array-like of shape (n_factors, n_factors), optional
-        F, which is symmetric and may be singular. If it and `loadings` are DataFrames, factors are
-        matched by name. By default F is the identity, and Λ is in the units of the returns.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from covrank.estimators import FactorCovariance
-    >>> np.asarray(FactorCovariance([[1.0], [2.0]], [1.0, 1.0], factor_covariance=[[4.0]]))
-    array([[ 5.,  8.],
-           [ 8., 17.]])
-    """
-
-    def __init__(
-        self,
-        loadings: ArrayLike,
-        noise_variance: ArrayLike,
-        factor_covariance: ArrayLike | None = None,
-    ) -> None:
-        matrix = np.array(loadings, dtype=float)
-        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-        noise = np.array(noise_variance, dtype=float)
-        if matrix.ndim != 2 or noise.shape not in ((), matrix.shape[:1]):
-            raise ValueError(
-                f"loadings has shape {matrix.shape} and noise_variance {noise.shape}: give "
-                "(n_assets, n_factors) and (n_assets,)"
-            )
-        signs = None
-        if factor_covariance is not None:
-            root, signs = _signed_root(_by_factor(factor_covariance, loadings), matrix.shape[1])
-            matrix = matrix @ root
-        super().__init__(matrix, np.full(len(matrix), noise), signs)
-        self._labels: list[Any] = [
-            part.index if isinstance(part, pd.Series | pd.DataFrame) else None
-            for part in (loadings, noise_variance)
-        ]
-
-    def __reduce__(self) -> Any:
-        state = {"_labels": self._labels, "signs": self.signs}
-        return FactorCovariance, (self.loadings, self.noise_variance), state
-
-
-def with_labels(covariance: Covariance) -> tuple[Covariance, pd.Index | None]:
-    """A form with its parts in one order of assets, and their labels if the user gave any."""
-    if not isinstance(covariance, FactorCovariance):
-        return covariance, None
-    labels, others = covariance._labels
-    noise = covariance.noise_variance
-    if labels is not None and others is not None and not labels.equals(others):
-        if others.has_duplicates or set(labels) != set(others):
-            raise ContractError("loadings and noise_variance are labelled by different assets")
-        noise = noise[others.get_indexer(labels)]
-    form = LowRankCovariance(covariance.loadings, noise, covariance.signs)
-    return form, others if labels is None else labels
-
-
 def uninformed(X: Array) -> LowRankCovariance:
     """The mean variance of the columns of `X`, times the identity."""
     p = X.shape[1]
     return LowRankCovariance(np.empty((p, 0)), np.full(p, X.var(axis=0, ddof=1).mean()))
-
-
-def _by_factor(factor_covariance: Any, loadings: Any) -> Array:
-    """The factors' covariance, in the order of the columns of `loadings`."""
-    if isinstance(factor_covariance, pd.DataFrame) and isinstance(loadings, pd.DataFrame):
-        for name in loadings.columns:
-            if name not in factor_covariance.index or name not in factor_covariance.columns:
-                raise ValueError(f"factor_covariance has no row or no column for {name!r}")
-        factor_covariance = factor_covariance.loc[loadings.columns, loadings.columns]
-    return np.atleast_2d(np.asarray(factor_covariance, dtype=float))
-
-
-def _signed_root(matrix: Array, n_factors: int) -> tuple[Array, Array]:
-    """R and signs with R diag(signs) Rᵀ = `matrix`. The signs keep a rounded matrix as it is."""
-    if matrix.shape != (n_factors, n_factors):
-        raise ValueError(
-            f"factor_covariance has shape {matrix.shape}, and loadings has {n_factors} factors"
-        )
-    if not np.isfinite(matrix).all():
-        raise ValueError("factor_covariance is not finite")
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale == 0] = scale.max(initial=0) or 1
-    correlations = matrix / np.outer(scale, scale)
-    if np.abs(correlations - correlations.T).max(initial=0) > _ASYMMETRY:
-        raise ValueError("factor_covariance is not symmetric")
-    values, axes = np.linalg.eigh(correlations)
-    if values.min(initial=0) < -_ROUNDED_EIGENVALUE:
-        raise ValueError(
-            "factor_covariance is not positive semidefinite: its correlations have the eigenvalue "
-            f"{values.min():.3g}"
-        )
-    kept = np.abs(values) > 10 * n_factors * np.finfo(float).eps
-    return scale[:, None] * axes[:, kept] * np.sqrt(np.abs(values[kept])), np.sign(values[kept])
 
 
 def _whiten(core: Array, rows: Array, back: bool = False) -> Array:

@@ -89,6 +89,9 @@ class MovedCovariance(Covariance):
     def subset(self, assets: Selection) -> DenseCovariance:
         return DenseCovariance(self.dense()).subset(assets)
 
+    def scaled(self, scale: float) -> "MovedCovariance":
+        return MovedCovariance(self.base, self.share * scale, self.rows)
+
     def dense(self) -> Array:
         return self.share * (self.base.dense() + self._U.T @ self._U)
 

@@ -14,7 +14,7 @@ from covrank.estimators._parameters import Count
 Factors = Count | Literal["auto"]
 
 
-class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, WindowModel):
+class LatentFactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, WindowModel):
     """A model with a `factors` parameter, whose `transform` gives factor scores.
 
     Attributes
@@ -58,7 +58,7 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, WindowModel
         return self.n_factors_
 
 
-class FactorEstimator(FactorModel, CovarianceEstimator):
+class FactorEstimator(LatentFactorModel, CovarianceEstimator):
     """A covariance ΛΛᵀ + Ψ. Subclasses with a full Ψ override `_solve_noise`."""
 
     noise_variance_: Array

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from covrank.estimators._base import StructuredEstimator
-from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._covariance.base import FactorModel
+from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._dynamic.styles import rows_in, standardised_ranks, style_exposures
 from covrank.estimators._dynamic.weighted import fading_weights, scatter
 from covrank.estimators._factor.base import check_variation
@@ -113,7 +114,7 @@ class Characteristics(StructuredEstimator):
         finally:
             del self._side
 
-    def _forecast(self, X: Array) -> LowRankCovariance:
+    def _forecast(self, X: Array) -> ExposureCovariance:
         check_variation(X)
         year = self.periods_per_year or 252
         fixed, dated = self._read_tables(X)
@@ -146,9 +147,10 @@ class Characteristics(StructuredEstimator):
 
         exposures = exposures_before(len(X))
         self.exposures_ = pd.DataFrame(exposures, columns=[*fixed, *dated, *styles])
-        values, vectors = np.linalg.eigh(self.factor_covariance_)
-        loadings = exposures @ (vectors * np.sqrt(values.clip(0)))
-        return LowRankCovariance(loadings, self.noise_variance_)
+        names = tuple(self.exposures_)
+        return ExposureCovariance(
+            FactorModel(names, exposures, self.factor_covariance_, self.noise_variance_)
+        )
 
     def _read_tables(self, X: Array) -> tuple[pd.DataFrame, dict[str, Array]]:
         """The exposures that never change, and by name the tables of those that do."""

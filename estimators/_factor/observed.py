@@ -7,6 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._covariance.base import Covariance, FactorModel
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._factor.base import check_variation
 from covrank.estimators._factor.side_tables import aligned, group_codes
@@ -108,21 +111,24 @@ class ObservedFactors(StructuredEstimator):
         finally:
             del self._side
 
-    def _forecast(self, X: Array) -> Array | LowRankCovariance:
+    def _forecast(self, X: Array) -> Covariance:
         if not hasattr(self, "_side"):
             raise TypeError("ObservedFactors needs its factors: call fit(X, factors=...)")
         check_variation(X)
         factors, groups, missing = self._side
+        names = _factor_names(factors)
         factors = _factor_rows(factors, len(X))
         if missing is not None and np.any(missing):
             X = _bridge_gaps(X, factors, np.asarray(missing, dtype=bool))
-        common, residuals = self._regress(X, factors)
+        root, residuals = self._regress(X, factors)
+        common = self.loadings_ @ root
         n = len(X) - 1 - self.n_factors_
         self.noise_variance_ = np.einsum("ti,ti->i", residuals, residuals) / n
         floor = _LEAST_NOISE * (np.square(common).sum(axis=1) + self.noise_variance_)
         noise = np.maximum(self.noise_variance_, floor)
+        model = FactorModel(names, self.loadings_, self.factor_covariance_, noise)
         if self.residual == "diagonal":
-            return LowRankCovariance(common, noise)
+            return ExposureCovariance(model, root)
 
         # An asset that the factors explain in full has no residual to relate to the others.
         codes = group_codes(groups if self.needs() else np.zeros(len(noise)), len(noise))
@@ -132,10 +138,13 @@ class ObservedFactors(StructuredEstimator):
             (b, shrunk_residuals(residuals[:, b], degrees_of_freedom(X[:, b], n), n))
             for b in blocks
         ]
-        return _assembled(common, noise, parts)
+        specific = noise.copy()
+        for assets, block in parts:
+            specific[assets] = block.diagonal()
+        return _assembled(common, noise, parts).with_factors(model._replace(specific=specific))
 
     def _regress(self, X: Array, factors: Array) -> tuple[Array, Array]:
-        """Set the regression's results. Gives a root of B Σ_f Bᵀ, and the residuals."""
+        """Set the regression's results. Gives a root of Σ_f, and the residuals."""
         n_rows = len(X)
         mean = factors.mean(axis=0)
         centred = np.where(np.ptp(factors, axis=0) > 0, factors - mean, 0.0)
@@ -155,7 +164,7 @@ class ObservedFactors(StructuredEstimator):
         self.loadings_ = explained / values[:k] @ right[:k] / size
         self.intercept_ = location - self.loadings_ @ mean
         self.factor_covariance_ = centred.T @ centred / (n_rows - 1)
-        return explained / np.sqrt(n_rows - 1), residuals
+        return (right[:k] * size).T * values[:k] / np.sqrt(n_rows - 1), residuals
 
 
 def _bridge_gaps(X: Array, factors: Array, missing: NDArray[np.bool_]) -> Array:
@@ -192,7 +201,7 @@ def shrunk_residuals(residuals: Array, freedom: int, divisor: int) -> Array | Lo
 
 def _assembled(
     common: Array, noise: Array, parts: list[tuple[Any, Array | LowRankCovariance]]
-) -> Array | LowRankCovariance:
+) -> Covariance:
     """The factors' part plus blocks of residual covariance; assets in no block have `noise`."""
     if len(parts) == 1 and isinstance(parts[0][1], LowRankCovariance):
         assets = parts[0][0]
@@ -207,7 +216,14 @@ def _assembled(
         matrix[np.ix_(assets, assets)] += np.asarray(block)
         noise[assets] = 0.0
     matrix[np.diag_indices_from(matrix)] += noise
-    return matrix
+    return DenseCovariance(matrix)
+
+
+def _factor_names(factors: Any) -> tuple[str, ...]:
+    """The columns' labels; factors without any are numbered from 1."""
+    columns = pd.DataFrame(factors).columns
+    numbered = isinstance(columns, pd.RangeIndex)
+    return tuple(f"factor {label + 1}" if numbered else str(label) for label in columns)
 
 
 def _factor_rows(factors: Any, n_rows: int) -> Array:

@@ -5,11 +5,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covrank.estimators._factor.base import FactorModel, Factors, column_signs
+from covrank.estimators._factor.base import Factors, LatentFactorModel, column_signs
 from covrank.estimators._moments import Array, sample_covariance, spectrum
 
 
-class PCA(FactorModel):
+class PCA(LatentFactorModel):
     """The leading principal components of the sample covariance. It gives no covariance.
 
     Parameters

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covrank.estimators._factor.base import FactorModel, Factors, canonical_columns
+from covrank.estimators._factor.base import Factors, LatentFactorModel, canonical_columns
 from covrank.estimators._factor.orthogonal_lasso import inverse_root, orthogonal_lasso
 from covrank.estimators._factor.pca import principal_loadings
 from covrank.estimators._moments import Array
@@ -20,7 +20,7 @@ _TOLERANCE = 1e-9
 _CONVERGED = 1e-6
 
 
-class SOFAR(FactorModel):
+class SOFAR(LatentFactorModel):
     """Sparse orthogonal factor regression, with an adaptive lasso. It gives no covariance.
 
     Minimises ½‖X − FΛᵀ‖²_F + η Σᵢⱼ |λᵢⱼ| / |λ⁰ᵢⱼ| with FᵀF/n = I and ΛᵀΛ diagonal, where `X` is

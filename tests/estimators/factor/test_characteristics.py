@@ -43,7 +43,8 @@ def test_it_finds_a_known_model_with_more_assets_than_rows_and_stays_low_rank():
     model = Characteristics([], ["value"], half_life=1e6)
     forecast = Forecaster(model).fit(Window.of(X, groups=groups, value=value))
     assert isinstance(forecast, LowRankCovariance)
-    assert forecast.loadings.shape == (600, 6)
+    assert forecast.factor_model.exposures.shape == (600, 6)
+    assert forecast.loadings.shape == (600, 5)  # the groups add up to the market
     truth = B @ np.cov(factors.T) @ B.T + np.diag(noise**2)
     assert np.linalg.norm(forecast.dense() - truth) < 0.1 * np.linalg.norm(truth)
     assert np.mean(model.noise_variance_ / noise**2) == pytest.approx(1, abs=0.02)
