@@ -23,6 +23,7 @@ from covrank.estimators._internal import (
     ContractError,
     Covariance,
     DenseCovariance,
+    ExposureCovariance,
     LowRankCovariance,
 )
 
@@ -85,7 +86,8 @@ class SuppliedForecasts:
         for number, first in zip(*np.unique(numbers, return_index=True), strict=True):
             covariance, columns = self._aligned(number)
             covered[np.ix_(numbers == number, columns)] = True
-            if not _is_positive_definite(covariance.subset(np.arange(len(columns)))):
+            covariance = covariance.subset(np.arange(len(columns)))  # so no factor of it is kept
+            if not _is_positive_definite(covariance):
                 self._singular.add(number)
             if np.allclose(covariance.diagonal(), 1, rtol=1e-9, atol=0):
                 text = (
@@ -183,7 +185,8 @@ class SuppliedForecasts:
         if self._spare_bytes < 0:
             self._kept.popitem()  # the last place is for the latest forecast
         else:
-            parts = covariance.low_rank() or (covariance.dense(),)
+            model = covariance.factor_model
+            parts = model[1:] if model else covariance.low_rank() or (covariance.dense(),)
             self._spare_bytes -= sum(part.nbytes for part in parts)
         self._kept[number] = covariance, columns
         return self._kept[number]
@@ -250,16 +253,13 @@ def _rows_known(forecasts: pd.Index, dates: pd.Index, periods_per_year: float) -
 
 
 def _scaled(covariance: Covariance, scale: float) -> Covariance:
-    if scale == 1:
-        return covariance
-    if parts := covariance.low_rank():
-        noise, loadings, core = parts
-        return LowRankCovariance(loadings * scale**0.5, noise * scale, core.diagonal())
-    return DenseCovariance(covariance.dense() * scale)
+    return covariance if scale == 1 else covariance.scaled(scale)
 
 
 def _in_excess(covariance: Covariance, places: Columns, benchmark: int) -> Covariance:
     """The covariance of the returns at `places` less that at `benchmark`."""
+    if model := covariance.factor_model:
+        return ExposureCovariance(model.in_excess(places, benchmark))
     if parts := covariance.low_rank():
         noise, loadings, core = parts
         shared = np.full((len(places), 1), noise[benchmark] ** 0.5)

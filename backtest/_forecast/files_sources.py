@@ -11,8 +11,13 @@ from covrank._config.forecasts import Forecasts
 from covrank._market.events import some_of
 from covrank.data import DataError
 from covrank.data._internal import DatedFiles, Log, Rows, key_dates, label, symmetric
-from covrank.estimators import FactorCovariance
-from covrank.estimators._internal import Covariance, DenseCovariance, with_labels
+from covrank.estimators._internal import (
+    Covariance,
+    DenseCovariance,
+    ExposureCovariance,
+    FactorModel,
+    with_labels,
+)
 
 # A covariance, and the names of its assets.
 Labelled = tuple[Covariance, pd.Index]
@@ -107,7 +112,8 @@ class InFiles:
         variances = self._specific_variances(date, exposures.index)
         exposures = exposures.reindex(index=variances.index, columns=factors.index, fill_value=0.0)
         with naming(by_factor.place(date), TypeError, ValueError):
-            form = FactorCovariance(exposures.to_numpy(), variances.to_numpy(), factors.to_numpy())
+            parts = (part.to_numpy(float) for part in (exposures, factors, variances))
+            form = ExposureCovariance(FactorModel(tuple(factors.index), *parts))
         return form, variances.index
 
     def _specific_variances(self, date: Any, exposed: pd.Index) -> pd.Series:

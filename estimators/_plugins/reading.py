@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from covrank.estimators._covariance.base import ContractError, Covariance, KeptForm
 from covrank.estimators._covariance.dense import DenseCovariance
-from covrank.estimators._covariance.low_rank import FactorCovariance, LowRankCovariance
+from covrank.estimators._covariance.factors import FactorCovariance
 from covrank.estimators._moments import Array
 
 _ASYMMETRY = 1e-8  # as a share of the largest diagonal entry
@@ -108,7 +108,7 @@ def _matrix(value: Any, assets: pd.Index, name: str, trusted: bool = False) -> A
     return matrix
 
 
-def _aligned(value: FactorCovariance, assets: pd.Index) -> LowRankCovariance:
+def _aligned(value: FactorCovariance, assets: pd.Index) -> Covariance:
     """A part without labels is in the order of the other."""
     first, second = value._labels
     labels = (second if first is None else first, first if second is None else second)
@@ -116,7 +116,7 @@ def _aligned(value: FactorCovariance, assets: pd.Index) -> LowRankCovariance:
         np.arange(value.n_assets) if index is None else _order(index, assets, "covariance_")
         for index in labels
     ]
-    return LowRankCovariance(value.loadings[rows[0]], value.noise_variance[rows[1]], value.signs)
+    return value.reordered(*rows)
 
 
 def _order(labels: pd.Index, assets: pd.Index, name: str) -> NDArray[np.intp]:
