@@ -1,9 +1,11 @@
 """The tables of a config, and the values that each key may take."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -14,7 +16,7 @@ from pydantic import (
 )
 
 Rows = Annotated[int, Field(ge=1)]
-Every = Rows | Literal["weekly", "monthly", "quarterly", "yearly", "never"]
+Every = Rows | Literal["weekly", "monthly", "quarterly", "yearly", "never"] | list[str]  # ISO dates
 Statistic = Literal["range", "max"]
 Bootstrap = Literal["stationary", "circular", "moving"]
 
@@ -23,9 +25,6 @@ class ConfigTable(BaseModel):
     """A table of a config. Its fields are also keywords of `covrank.backtest`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
-Table = ConfigTable  # its former name, until nothing imports it
 
 
 class Protocol(ConfigTable):
@@ -39,7 +38,7 @@ class Protocol(ConfigTable):
     lag: int = Field(default=0, ge=0)
     accounting: Literal["holdings", "constant"] = "holdings"
     estimate_on: Literal["log", "simple"] = "log"
-    cost_bps: float = Field(default=0.0, ge=0, lt=10_000)
+    cost_bps: Annotated[float, Field(ge=0, lt=10_000)] | str = 0.0
     min_coverage: float = Field(default=0.95, gt=0, le=1)
     delisting_return: float = Field(default=0.0, ge=-1)
     largest: int | None = Field(default=None, ge=2)
@@ -67,6 +66,24 @@ class Protocol(ConfigTable):
                 f"{value!r} is not a date: write one as 2015-01-31, or a number of rows without "
                 "quotes"
             ) from None
+
+    @field_validator("refit_every", "rebalance_every", mode="before")
+    @classmethod
+    def _dates_as_text(cls, value: object) -> object:
+        if isinstance(value, dt.date):
+            raise ValueError(f"put dates in a list: [{value}]")
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            return value
+        if not (dates := sorted(set(map(_iso_date, value)))):
+            raise ValueError("the list has no date")
+        return dates
+
+
+def _iso_date(value: object) -> str:
+    if isinstance(value, str | dt.date | np.datetime64):
+        with suppress(ValueError):
+            return dt.datetime.fromisoformat(str(value)).isoformat().removesuffix("T00:00:00")
+    raise ValueError(f"{value!r} is not a date: write one as 2015-01-31")
 
 
 class Ranking(ConfigTable):

@@ -45,13 +45,17 @@ def given_tables(
     return tables
 
 
-def as_returns(table: SideTable) -> SideTable:
-    """The table as one of returns, if its values can be nothing else than decimal returns."""
+def as_returns(table: SideTable, of_cash: bool = False) -> SideTable:
+    """The table as one of returns, if its values can be nothing else than decimal returns.
+
+    Those of anything but cash include a loss.
+    """
     if table.by != "date" or any(t.kind not in "fi" for t in pd.DataFrame(table.values).dtypes):
         return table
     values = table.values.to_numpy(float)
     values = values[~np.isnan(values)]
-    if table.kind == "returns" or not (len(values) and -1 < values.min() <= 0 and values.max() < 1):
+    small = len(values) and np.abs(values).max() < 1
+    if table.kind == "returns" or not small or (values.min() > 0 and not of_cash):
         return table
     log = Log(warnings=list(table.notes))
     frame = without_repeated_returns(pd.DataFrame(table.values), log)

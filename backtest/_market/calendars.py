@@ -105,7 +105,7 @@ class Calendars:
         return closed[:, columns]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CalendarPanel(Panel):
     """A panel that carries its calendars, so that they are read once."""
 

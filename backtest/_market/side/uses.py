@@ -1,6 +1,6 @@
 """The side tables of a run, each in the form that an estimator or a key of the config needs."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +24,9 @@ from covrank._market.universe import Segment
 from covrank.data import Panel, SideTable
 from covrank.estimators._internal import Array, Window, requests, suggestion
 
+_LEAST_BPS = 0.05  # if no cost is as high, the costs are more likely decimals
+_MOST_INTEREST = 0.5  # a year
+
 
 class SideTables:
     """Aligns each table with the panel for its use, and notes the cautions in `log`."""
@@ -34,6 +37,21 @@ class SideTables:
         self._log = log
         self._dates, self._assets = panel.returns.axes
         self._used: set[str] = set()
+
+    def table(self, name: str, key: str, returns: bool = False) -> SideTable:
+        """The table that `key` names. It then counts as used, and its cautions are noted."""
+        if name not in self._plan.side:
+            mend = suggestion(name, self._plan.side) if self._plan.side else f"Add [side.{name}]."
+            raise ConfigError(f"{key} = {name!r} names no side table. {mend}")
+        table = self._plan.side[name]
+        table = as_returns(table, of_cash=key == "cash") if returns else table
+        if name not in self._used:
+            self._used.add(name)
+            for note in table.notes:
+                self._log.note(f"Side table {name!r}: {note}", "side_reading")
+            for note in _timing_cautions(table, self._dates):
+                self._log.note(f"Side table {name!r}: {note}", "side_timing")
+        return table
 
     def sizes(self, refits: list[Refit]) -> Array | None:
         """Refits by assets: the sizes that `largest` goes by."""
@@ -74,10 +92,69 @@ class SideTables:
             )
         return signal
 
+    def costs(self, market: Market) -> Array:
+        """Rebalances by assets: the cost of a unit of turnover as last known, in decimals."""
+        cost = self._plan.protocol.cost_bps
+        if not isinstance(cost, str):
+            return np.broadcast_to(cost / 10_000, market.investable.shape)
+        bps = self._numbers(cost, "cost_bps", market.stops - 1, market.investable, "spreads")
+        for wrong, problem, mend in (
+            (np.isnan(bps) & market.investable, "has no cost", "one for each asset, from then on"),
+            (bps < 0, "has a negative cost", "costs of 0 or more"),
+            (bps >= 10_000, "has a cost of 100% or more", "basis points, such as 5 for 0.05%"),
+        ):
+            for number in np.flatnonzero(wrong.any(axis=1)):
+                raise ConfigError(
+                    f"cost_bps = {cost!r} {problem} for {some_of(self._assets[wrong[number]])} at "
+                    f"{row_name(self._dates, market.rows[number])}: give {mend}"
+                )
+        bps = np.nan_to_num(bps)
+        if 0 < bps.max() < _LEAST_BPS:
+            self._log.note(
+                f"The highest cost in {cost!r} is {bps.max():g} basis points. If it holds "
+                "decimals, multiply them by 10,000.",
+                "likely_percent",
+            )
+        return bps / 10_000
+
+    def known(self, name: str, key: str, market: Market) -> Callable[[int, Columns], Any]:
+        """A function from a rebalance's number and columns to the table's last known values."""
+        table = align(name, self.table(name, key), self._dates, self._assets)
+        rows = market.stops - 1
+        if isinstance(table, ByDate):
+            if pd.isna(table.values[rows[0]]).all():
+                raise ConfigError(
+                    f"side table {name!r} has no value that is known by the rebalance of "
+                    f"{row_name(self._dates, market.rows[0])}. Give it earlier values, or set a "
+                    "later first_trade."
+                )
+            stale = table.stale[rows] & (market.investable if table.names is None else True)
+            names = self._assets if table.names is None else table.names
+            note_long_gaps(name, stale, self._dates[rows], names, self._log)
+
+        def values(number: int, columns: Columns) -> Any:
+            row = rows[[number]]
+            cut = table.cut(row, columns, self._dates[row], self._assets[columns])
+            return cut if isinstance(table, ByAsset) else cut.iloc[0]
+
+        return values
+
+    def cash(self, name: str, first_row: int) -> Array:
+        """The return on cash on each row from `first_row` on."""
+        returns = self._series(name, "cash", first_row)
+        known = returns[~np.isnan(returns)]
+        if len(known) and (yearly := known.mean() * self._panel.periods_per_year) > _MOST_INTEREST:
+            self._log.note(
+                f"By the side table {name!r}, cash earns {yearly:.0%} a year. It must hold the "
+                'return of each row, not a yearly rate; for percentages set unit = "percent".',
+                "likely_percent",
+            )
+        return np.nan_to_num(returns[first_row:])
+
     def funds(self, entries: Iterable[FundEntry], market: Market) -> dict[str, Fund]:
         """The funds by name."""
         return {
-            entry.weights: follow_fund(entry, self._table, self._panel, market, self._log)
+            entry.weights: follow_fund(entry, self.table, self._panel, market, self._log)
             for entry in entries
         }
 
@@ -87,7 +164,7 @@ class SideTables:
         for name in dict.fromkeys(limit.groups for limit in self._plan.limits.limits):
             if name is None:
                 continue
-            table = align(name, self._table(name, "groups"), self._dates, self._assets)
+            table = align(name, self.table(name, "groups"), self._dates, self._assets)
             if not isinstance(table, ByAsset) or table.values.ndim != 1:
                 raise ConfigError(
                     f"groups = {name!r} must name a side table with one label for each asset: set "
@@ -100,25 +177,15 @@ class SideTables:
         """The index that the mandate tracks, which is needed from `first_row` on."""
         if (name := self._plan.limits.benchmark) is None:
             return None
-        given = self._table(name, "benchmark", returns=True)
-        width = pd.DataFrame(given.values).shape[1]
-        if given.by != "date" or given.kind != "returns" or width != 1 or given.lag:
-            raise ConfigError(
-                f"benchmark = {name!r} must name a side table by date with one column of returns "
-                'and no lag. In a config choose its `column`, and set kind = "returns" or '
-                '"prices"; in Python give a Series of decimal simple returns.'
-            )
-        seen = np.arange(len(self._dates))[:, None] >= first_row
-        table = align(name, given, self._dates, self._assets)
-        check_gaps(name, table, seen, self._dates, self._assets, self._log)
-        differences = np.abs(self._panel.returns.to_numpy() - table.values)[first_row:]
+        returns = self._series(name, "benchmark", first_row)
+        differences = np.abs(self._panel.returns.to_numpy() - returns[:, None])[first_row:]
         for asset in self._assets[np.fmax.reduce(differences, axis=0) < 1e-10]:
             raise ConfigError(
                 f"the benchmark {name!r} is the asset {asset}, which would track it without any "
                 f'error: leave that out with [data] exclude = ["{asset}"]'
             )
-        closed = (np.isnan(table.values) & seen)[:, 0]
-        benchmark = Benchmark.of(table.values[:, 0], closed, self._panel, self._plan.protocol)
+        closed = np.isnan(returns) & (np.arange(len(returns)) >= first_row)
+        benchmark = Benchmark.of(returns, closed, self._panel, self._plan.protocol)
         if gappy := list(self._assets[benchmark.spans_gaps(first_row)]):
             self._log.note(
                 f"Where an asset or the benchmark has no price ({some_of(gappy)}), the excess "
@@ -138,7 +205,7 @@ class SideTables:
                 seen[segment.refit.start : segment.stops[-1], segment.columns] = True
             seen[~ordinary] = False
         for name in names:
-            table = align(name, self._table(name, name), self._dates, self._assets)
+            table = align(name, self.table(name, name), self._dates, self._assets)
             if isinstance(table, ByDate) and table.returns:  # compounded as the assets' are
                 table = replace(table, values=compound_skipped(table.values, ordinary))
             tables[name] = check_gaps(name, table, seen, self._dates, self._assets, self._log)
@@ -168,9 +235,25 @@ class SideTables:
                         f"the config, or side={{{name!r}: ...}} in Python. {has}".rstrip()
                     )
 
+    def _series(self, name: str, key: str, first_row: int) -> Array:
+        """One return for each row, needed from `first_row` on; NaN where its market is closed."""
+        given = self.table(name, key, returns=True)
+        width = pd.DataFrame(given.values).shape[1]
+        if given.by != "date" or given.kind != "returns" or width != 1 or given.lag:
+            raise ConfigError(
+                f"{key} = {name!r} must name a side table by date with one column of returns "
+                'and no lag. In a config choose its `column`, and set kind = "returns" or '
+                '"prices"; in Python give a Series of decimal simple returns.'
+            )
+        table = align(name, given, self._dates, self._assets)
+        seen = np.arange(len(self._dates))[:, None] >= first_row
+        if seen.any():
+            check_gaps(name, table, seen, self._dates, self._assets, self._log)
+        return table.values[:, 0]
+
     def _numbers(self, name: str, key: str, rows: Columns, used: Mask, example: str) -> Array:
         """Each asset's number as known on each of `rows`. A stale one that is `used` is noted."""
-        table = align(name, self._table(name, key), self._dates, self._assets)
+        table = align(name, self.table(name, key), self._dates, self._assets)
         by_asset = table.values.ndim == 1 if isinstance(table, ByAsset) else table.names is None
         if not by_asset or np.asarray(table.values).dtype.kind not in "fiu":
             raise ConfigError(
@@ -181,20 +264,6 @@ class SideTables:
             return np.broadcast_to(np.asarray(table.values, dtype=float), used.shape)
         note_long_gaps(name, table.stale[rows] & used, self._dates[rows], self._assets, self._log)
         return table.values[rows].astype(float)
-
-    def _table(self, name: str, key: str, returns: bool = False) -> SideTable:
-        """The table that `key` names. Its cautions are noted on its first use."""
-        if name not in self._plan.side:
-            mend = suggestion(name, self._plan.side) if self._plan.side else f"Add [side.{name}]."
-            raise ConfigError(f"{key} = {name!r} names no side table. {mend}")
-        table = as_returns(self._plan.side[name]) if returns else self._plan.side[name]
-        if name not in self._used:
-            self._used.add(name)
-            for note in table.notes:
-                self._log.note(f"Side table {name!r}: {note}", "side_reading")
-            for note in _timing_cautions(table, self._dates):
-                self._log.note(f"Side table {name!r}: {note}", "side_timing")
-        return table
 
 
 def _timing_cautions(table: SideTable, dates: pd.Index) -> Iterator[str]:
