@@ -9,8 +9,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from covrank.data._cells.labels import are_labels, read_labels
-from covrank.data._cells.notation import GROUPING, MINUS, are_missing, matching, number_pattern
+from covrank.data._cells.notation import (
+    GROUPING,
+    MINUS,
+    are_labels,
+    are_missing,
+    matching,
+    number_pattern,
+    read_labels,
+)
 from covrank.data._errors import DataError, quoted
 from covrank.data._files.grid import Grid
 from covrank.data._request import Request

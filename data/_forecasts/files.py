@@ -14,7 +14,7 @@ from covrank.data._errors import DataError, naming
 from covrank.data._files.locate import DATE_FIELD, load_file
 from covrank.data._forecasts.dates import Rows, cell_dates, dated_files
 from covrank.data._forecasts.layouts import read_exposures, read_matrix, read_specific
-from covrank.data._forecasts.table import Table, find_table
+from covrank.data._forecasts.table import ModelTable, find_table
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label
 from covrank.data._request import Request
@@ -93,7 +93,7 @@ class DatedFiles:
         if self._dated:
             self._rows = {pd.Timestamp(date): rows for date, rows in self._rows.items()}
 
-    def _read(self, date: Any, layout: Callable[[Table], _Read]) -> _Read:
+    def _read(self, date: Any, layout: Callable[[ModelTable], _Read]) -> _Read:
         return self._guarded(self.place(date), lambda request: layout(self._at(date, request)))
 
     def _guarded(self, place: str, read: Callable[[Request], _Read]) -> _Read:
@@ -105,7 +105,7 @@ class DatedFiles:
         self.cautions += [(place, warning) for warning in request.log.warnings]
         return result
 
-    def _at(self, date: Any, request: Request) -> Table:
+    def _at(self, date: Any, request: Request) -> ModelTable:
         if date in self._rows:
             return replace(self._table.select(self._rows[date]), request=request)
         if date not in self._files:
@@ -129,7 +129,7 @@ class DatedFiles:
                 )
         return table
 
-    def _open(self, path: Path, request: Request) -> Table:
+    def _open(self, path: Path, request: Request) -> ModelTable:
         content = load_file(path)
         if re.match(rb"\x80[\2-\5]", content) or {".pkl", ".pickle"} & set(path.suffixes):
             raise DataError(
@@ -143,7 +143,7 @@ class DatedFiles:
         _, grid = next(chosen_sheets(content, request))
         return find_table(grid, self._dated, request)
 
-    def _dates_in(self, table: Table) -> tuple[np.ndarray, pd.Index]:
+    def _dates_in(self, table: ModelTable) -> tuple[np.ndarray, pd.Index]:
         """The place of each row's date among the distinct dates, and those."""
         assert table.date_column is not None
         codes, cells = table.body.encoded(table.date_column)

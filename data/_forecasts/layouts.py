@@ -9,10 +9,10 @@ import pandas as pd
 from covrank.data._cells.words import ROW_NUMBERS, key
 from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._forecasts.matrices import symmetric
-from covrank.data._forecasts.table import Table
+from covrank.data._forecasts.table import ModelTable
 
 
-def read_matrix(table: Table) -> pd.DataFrame:
+def read_matrix(table: ModelTable) -> pd.DataFrame:
     """A covariance matrix of assets or of factors."""
     log = table.request.log
     for column in [*table.columns[:2], *filter(table.has_words, table.columns[2:][-1:])]:
@@ -35,7 +35,9 @@ def read_matrix(table: Table) -> pd.DataFrame:
     return symmetric(frame, log, listed_cells)
 
 
-def read_exposures(table: Table, factors: Collection[str], assets: Collection[str]) -> pd.DataFrame:
+def read_exposures(
+    table: ModelTable, factors: Collection[str], assets: Collection[str]
+) -> pd.DataFrame:
     """Assets by factors. An exposure that is not listed is 0. `factors` is empty if unknown."""
     log = table.request.log
     headed = [j for j in table.columns if table.header[j] in factors]
@@ -76,7 +78,7 @@ def read_exposures(table: Table, factors: Collection[str], assets: Collection[st
     return frame.fillna(0.0)
 
 
-def read_specific(table: Table, assets: Collection[str], word: str) -> pd.Series:
+def read_specific(table: ModelTable, assets: Collection[str], word: str) -> pd.Series:
     """Each asset's specific risk or variance; `word` is "risk" or "var", to choose a column by."""
     log = table.request.log
     if len(table.body) == 1 and _share([table.header[j] for j in table.columns], assets) > 0:
@@ -98,7 +100,7 @@ def read_specific(table: Table, assets: Collection[str], word: str) -> pd.Series
     return _each_once(frame, table)[0].dropna()
 
 
-def _wide(table: Table, owner: int) -> pd.DataFrame:
+def _wide(table: ModelTable, owner: int) -> pd.DataFrame:
     """The other columns, indexed by this one. An unnamed one before it numbers the rows."""
     columns = [j for j in table.columns if j > owner or (j < owner and not _numbers_rows(table, j))]
     remarks = [j for j in {*columns[:3], *columns[-3:]} if table.has_words(j)]
@@ -121,7 +123,7 @@ def _wide(table: Table, owner: int) -> pd.DataFrame:
     return _each_once(frame, table)
 
 
-def _long_columns(table: Table, names: str) -> tuple[int, int, int]:
+def _long_columns(table: ModelTable, names: str) -> tuple[int, int, int]:
     """The two columns of names, and that of the values."""
     columns = _without_row_numbers(table, 3)
     if len(columns) > 3:  # a dump may repeat the model's name, or a currency, on every row
@@ -140,7 +142,9 @@ def _long_columns(table: Table, names: str) -> tuple[int, int, int]:
     return first, second, value
 
 
-def _long(table: Table, first: int, second: int, value: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _long(
+    table: ModelTable, first: int, second: int, value: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A table with the names in `first` as its rows, and which of its cells are listed."""
     titles = [quoted(table.title(j)) for j in (first, second, value)]
     table.request.log.say("layout", "long, with {2} for each {0} and {1}".format(*titles))
@@ -161,7 +165,7 @@ def _long(table: Table, first: int, second: int, value: int) -> tuple[pd.DataFra
     return pd.DataFrame(cells, *axes, copy=False), pd.DataFrame(listed_cells, *axes, copy=False)
 
 
-def _each_once(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+def _each_once(frame: pd.DataFrame, table: ModelTable) -> pd.DataFrame:
     """A row that is repeated with the same values is read once; with others, it is refused."""
     if frame.index.is_unique:
         return frame
@@ -179,7 +183,7 @@ def _each_once(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     return frame[~again]
 
 
-def _named(table: Table, column: int) -> pd.Categorical:
+def _named(table: ModelTable, column: int) -> pd.Categorical:
     names = table.names(column)
     if "" in names.categories:
         place = table.body.place(np.argmax(names == ""))
@@ -187,7 +191,7 @@ def _named(table: Table, column: int) -> pd.Categorical:
     return names
 
 
-def _asset_column(table: Table, columns: list[int], assets: Collection[str]) -> int:
+def _asset_column(table: ModelTable, columns: list[int], assets: Collection[str]) -> int:
     """Of the first few, the one with most of the data's assets; else the first with words."""
 
     def merit(column: int) -> tuple[bool, float, bool]:
@@ -204,27 +208,27 @@ def _asset_column(table: Table, columns: list[int], assets: Collection[str]) -> 
     return max(named or candidates, key=merit)
 
 
-def _seems_long(table: Table) -> bool:
+def _seems_long(table: ModelTable) -> bool:
     columns = _without_row_numbers(table, 3)
     return len(columns) == 3 and table.has_words(columns[1])
 
 
-def _without_row_numbers(table: Table, needed: int) -> list[int]:
+def _without_row_numbers(table: ModelTable, needed: int) -> list[int]:
     spare = len(table.columns) > needed and _numbers_rows(table, table.columns[0])
     return table.columns[spare:]
 
 
-def _numbers_rows(table: Table, column: int) -> bool:
+def _numbers_rows(table: ModelTable, column: int) -> bool:
     unnamed = key(table.header[column]) in ("", *ROW_NUMBERS)
     return unnamed and _are_codes(table, column)
 
 
-def _repeats(table: Table, column: int) -> bool:
+def _repeats(table: ModelTable, column: int) -> bool:
     names = table.first_names(column)
     return _are_codes(table, column) and len(set(names)) < len(names)
 
 
-def _are_codes(table: Table, column: int) -> bool:
+def _are_codes(table: ModelTable, column: int) -> bool:
     """Whether a column holds whole numbers, which may be names."""
     return "".join(table.first_names(column)).isdecimal()
 

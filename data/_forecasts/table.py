@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._cells.dates import look_like_dates
-from covrank.data._cells.labels import asset_names
-from covrank.data._cells.notation import are_missing, are_numbers, is_missing, is_number
+from covrank.data._cells.notation import (
+    are_missing,
+    are_numbers,
+    asset_names,
+    is_missing,
+    is_number,
+)
 from covrank.data._cells.numbers import read_numbers
 from covrank.data._cells.words import ASSETS, ROW_NUMBERS, key, names_dates
 from covrank.data._errors import DataError, quoted
@@ -22,7 +27,7 @@ _CORNERS = {*ASSETS, *ROW_NUMBERS, "factor", "factors", "barrid"}
 
 
 @dataclass(frozen=True)
-class Table:
+class ModelTable:
     """Rows under a `header`, whose cells are blank where the file names no column.
 
     `columns` are those that hold names or values: not the dates, and no empty margin.
@@ -66,7 +71,7 @@ class Table:
         return values
 
 
-def find_table(grid: Grid, dated: bool, request: Request) -> Table:
+def find_table(grid: Grid, dated: bool, request: Request) -> ModelTable:
     """The table in a grid. Its dates are row numbers unless the data is `dated`."""
     if isinstance(grid, TypedGrid):
         header = grid.header[-1] if grid.header else []
@@ -77,7 +82,7 @@ def find_table(grid: Grid, dated: bool, request: Request) -> Table:
     sample = body.sample()
     columns = [j for j, name in enumerate(header) if name or any(sample.text([j]).to_pylist())]
     dates = next((j for j in columns if _holds_dates(sample, j, header, dated, request)), None)
-    return Table(header, body, [j for j in columns if j != dates], dates, request)
+    return ModelTable(header, body, [j for j in columns if j != dates], dates, request)
 
 
 def _split_header(grid: TextGrid) -> tuple[list[str], TextGrid]:

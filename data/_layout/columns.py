@@ -1,16 +1,27 @@
-"""Whose values each column of a wide table holds, and of which field."""
+"""Which columns of a wide table hold values, whose they are, and of which field."""
 
 import re
 from typing import NamedTuple
 
-from covrank.data._cells.notation import is_number
-from covrank.data._cells.words import ASSETS, Role, is_unit, key, names_dates, role
-from covrank.data._errors import DataError, listed
+import numpy as np
+
+from covrank.data._cells.notation import are_missing, are_numbers, is_number, matching
+from covrank.data._cells.words import (
+    ASSETS,
+    CALENDAR,
+    CURRENCY_NAMES,
+    ROW_NUMBERS,
+    Role,
+    is_unit,
+    key,
+    names_dates,
+    role,
+)
+from covrank.data._errors import DataError, listed, quoted
 from covrank.data._layout.compound_names import split_names
 from covrank.data._layout.fields import is_field
-from covrank.data._layout.value_columns import value_columns
 from covrank.data._request import Request
-from covrank.data._table.table import Table, are_fields
+from covrank.data._table.table import RawTable, are_fields
 
 
 class Column(NamedTuple):
@@ -19,7 +30,7 @@ class Column(NamedTuple):
     field: str
 
 
-def describe_columns(table: Table, stem: str, alone: bool, request: Request) -> list[Column]:
+def describe_columns(table: RawTable, stem: str, alone: bool, request: Request) -> list[Column]:
     """The columns of values. `stem` names an asset that the header does not.
 
     Unless the table is read `alone`, a single column is one asset's, whatever its header says.
@@ -46,7 +57,7 @@ def describe_columns(table: Table, stem: str, alone: bool, request: Request) -> 
     return columns
 
 
-def _invented_names(table: Table, numbers: list[int], request: Request) -> list[str]:
+def _invented_names(table: RawTable, numbers: list[int], request: Request) -> list[str]:
     names = [""] * table.width
     for count, j in enumerate(numbers, 1):
         names[j] = f"A{count:0{max(2, len(str(len(numbers))))}}"
@@ -57,7 +68,7 @@ def _invented_names(table: Table, numbers: list[int], request: Request) -> list[
     return names
 
 
-def _name_over_dates(table: Table, column: int) -> str:
+def _name_over_dates(table: RawTable, column: int) -> str:
     """Where each asset has its own dates, its name may stand over them."""
     if len(table.date_columns) > 1 and column - 1 in table.date_columns:
         names = [row[column - 1] for row in table.above if not names_dates(row[column - 1])]
@@ -66,7 +77,7 @@ def _name_over_dates(table: Table, column: int) -> str:
 
 
 def _field_row(
-    table: Table, numbers: list[int], names: list[str], alone: bool, request: Request
+    table: RawTable, numbers: list[int], names: list[str], alone: bool, request: Request
 ) -> list[str] | None:
     wanted = request.source.field
     as_named = request.source.layout == "wide" or (alone and request.kind == "values")
@@ -90,7 +101,7 @@ def _field_row(
 
 
 def _by_field(
-    table: Table, numbers: list[int], fields: list[str], stem: str, request: Request
+    table: RawTable, numbers: list[int], fields: list[str], stem: str, request: Request
 ) -> list[Column]:
     others = [row for row in table.above if row is not fields]
     labels = [fields[j] for j in numbers]
@@ -129,7 +140,7 @@ def _spread(row: list[str]) -> list[str]:
     return [last := cell or last for cell in row]
 
 
-def _single_name(table: Table, numbers: list[int], rows: list[list[str]]) -> str | None:
+def _single_name(table: RawTable, numbers: list[int], rows: list[list[str]]) -> str | None:
     """The ticker that a row of the header gives to all the fields."""
     for row in reversed(rows):
         names = {row[j] for j in numbers}
@@ -141,3 +152,79 @@ def _single_name(table: Table, numbers: list[int], rows: list[list[str]]) -> str
         if len(names) == 1 and not is_unit(name := names.pop()):
             return name
     return None
+
+
+def value_columns(table: RawTable, request: Request) -> list[int]:
+    """All but the dates, empty margins, row numbers and text, unless all is labels."""
+    n_numbers, n_words = table.counts
+    labelled = {j for row in table.header for j, cell in enumerate(row) if cell}
+    candidates = [j for j in range(table.width) if j not in table.date_columns]
+    first = next((j for j in candidates if n_numbers[j] or n_words[j]), None)
+    labels = request.kind == "values" and table.date_columns and not n_numbers[candidates].any()
+    kept = []
+    skipped = []
+    for j in candidates:
+        name = table.names[j]
+        helper = key(name) in ("", *CALENDAR, *ROW_NUMBERS) and bool(table.header)
+        if n_numbers[j] and not helper and j != first:
+            kept.append(j)
+            continue
+        cells = table.body.text([j])
+        if are_missing(cells).all():
+            unnamed = j not in labelled or re.fullmatch(r"Unnamed: \d+|#.*", name)
+            inner = not table.header and n_numbers[:j].any() and n_numbers[j:].any()
+            kept += [j] if inner or not unnamed else []
+        elif _is_bookkeeping(table, j, helper, j == first):
+            skipped.append(name or f"column {j + 1}")
+        elif _is_text(table, j) and not labels:
+            skipped.append(name or f"column {j + 1}")
+            known = helper or role(name) is not None or key(name) in CURRENCY_NAMES
+            if not known and name not in request.source.exclude:
+                request.log.warn(
+                    f"The column {quoted(skipped[-1])} holds no number: it is left out."
+                )
+            request.assets_seen[name] = None
+        else:
+            if not table.date_columns and j == first and name not in request.source.exclude:
+                _refuse_unread_dates(table, j, request)
+            kept.append(j)
+    if skipped:
+        request.log.say("skipped columns", f"{listed(skipped)}: text or row numbers")
+    return kept
+
+
+def _is_text(table: RawTable, column: int) -> bool:
+    """Whether a column has no digit, or is an unnamed margin of remarks."""
+    if table.date_columns and not table.names[column] and not table.counts[0][column]:
+        return not are_numbers(table.body.text([column])).any()
+    return not matching(table.body.text([column]), "(?s).*[0-9].*").any()
+
+
+def _is_bookkeeping(table: RawTable, column: int, helper: bool, first: bool) -> bool:
+    """Whether a column numbers the rows, or holds a part of the date."""
+    cells = table.body.text([column])
+    name = table.names[column]
+    if helper and key(name) in CALENDAR and table.date_columns:
+        return bool(matching(cells, r"(?i)[0-9]{1,6}|[0-9]+:[0-9:.]+ ?[a-z]*|[a-z]+[0-9]?|").all())
+    if not matching(cells, "[0-9]{1,9}").all() or len(cells) < 2:
+        return False
+    numbers = np.array(cells.to_pylist(), dtype=np.int64)
+    steps = np.diff(numbers)
+    if helper or names_dates(name):
+        before_dates = bool(table.date_columns) and column < table.date_columns[0] and not key(name)
+        return before_dates or bool((steps == 1).all() or (steps == -1).all())
+    return first and len(cells) >= 10 and numbers[0] <= 1 and bool((steps == 1).all())
+
+
+def _refuse_unread_dates(table: RawTable, column: int, request: Request) -> None:
+    n_numbers, n_words = table.counts
+    named = names_dates(table.names[column]) and request.source.date_column != 0
+    cells = table.body.text([column])
+    years = matching(cells, r"(?:19|20)[0-9]{2}(?:\.[0-9]+)?").all() and len(cells) >= 12
+    rising = years and (np.diff(cells.cast("float64")) > 0).all()
+    if n_words[column] > n_numbers[column] or named or rising:
+        raise DataError(
+            f"{table.body.place(0)}: {quoted(table.body.cell(0, column))} is not understood as a "
+            'date. Say how dates are written in `date_format`, such as "%d%m%Y"; or name the '
+            "column in `exclude`."
+        )

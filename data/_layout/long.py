@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from covrank.data._cells.labels import asset_names
-from covrank.data._cells.notation import are_numbers, is_number, matching
+from covrank.data._cells.notation import are_numbers, asset_names, is_number, matching
 from covrank.data._cells.numbers import read_values
 from covrank.data._cells.words import ASSETS, FIELD_NAMES, ROW_NUMBERS, key, role
 from covrank.data._errors import DataError, counted, listed, quoted
@@ -26,13 +25,13 @@ from covrank.data._log import Log
 from covrank.data._panel.calendar import label
 from covrank.data._request import Request
 from covrank.data._table.date_columns import column_named
-from covrank.data._table.table import Table
+from covrank.data._table.table import RawTable
 
 _WHOLE = r"[0-9]+(?:\.0)?"
 _SEARCHED_COLUMNS = 60
 
 
-def find_asset_column(table: Table, request: Request) -> int | None:
+def find_asset_column(table: RawTable, request: Request) -> int | None:
     """The column that says whose each row is; None if the table is wide."""
     source = request.source
     column: int | None
@@ -51,7 +50,7 @@ def find_asset_column(table: Table, request: Request) -> int | None:
     return column
 
 
-def lists_assets(table: Table, request: Request) -> bool:
+def lists_assets(table: RawTable, request: Request) -> bool:
     """Whether the rows of a table without dates are of different assets."""
     sample = table.body.sample()
     n_numbers, n_words = table.counts
@@ -62,7 +61,7 @@ def lists_assets(table: Table, request: Request) -> bool:
     )
 
 
-def _guess_asset_column(table: Table) -> int | None:
+def _guess_asset_column(table: RawTable) -> int | None:
     body = table.body
     words = [key(name) for name in table.names[:_SEARCHED_COLUMNS]]
     dates, n_dates = _codes(body, table.date_columns[0])
@@ -106,7 +105,7 @@ def _count_repeats(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
     return len(rows) - int(np.count_nonzero(named))
 
 
-def read_long(table: Table, asset_column: int, request: Request) -> Values | None:
+def read_long(table: RawTable, asset_column: int, request: Request) -> Values | None:
     """None if `assets` and `exclude` leave nothing of the table."""
     names = [name or f"column {j + 1}" for j, name in enumerate(table.names)]
     request.log.say("layout", f"long, with the assets in {quoted(names[asset_column])}")
@@ -130,7 +129,7 @@ def read_long(table: Table, asset_column: int, request: Request) -> Values | Non
 
 
 def _choose_field(
-    table: Table, names: list[str], asset_column: int, request: Request
+    table: RawTable, names: list[str], asset_column: int, request: Request
 ) -> tuple[Grid, int, str, list[str]]:
     """The rows and the column that hold the best field, its name, and the other fields."""
     body = table.body
@@ -218,7 +217,7 @@ def _check_repeats(
     rows: np.ndarray,
     places: np.ndarray,
     numbers: np.ndarray,
-    table: Table,
+    table: RawTable,
     log: Log,
 ) -> None:
     """Vendors repeat a row for each event of the day. Rows that disagree are an error."""
@@ -238,7 +237,7 @@ def _check_repeats(
     log.warn(f"Read once: {counted(repeats, 'row')} with the date, asset and value of another.")
 
 
-def _how_to_tell_apart(table: Table, first: int, second: int) -> str:
+def _how_to_tell_apart(table: RawTable, first: int, second: int) -> str:
     """The column of the fewest codes in which two rows differ, such as the series."""
     body = table.body
     telling = []

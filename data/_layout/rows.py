@@ -12,10 +12,10 @@ from covrank.data._files.grid import Grid
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label, steps_in_days
 from covrank.data._request import Request
-from covrank.data._table.table import Table
+from covrank.data._table.table import RawTable
 
 
-def row_times(table: Table, body: Grid, column: int, request: Request) -> pd.DatetimeIndex:
+def row_times(table: RawTable, body: Grid, column: int, request: Request) -> pd.DatetimeIndex:
     """The times in a column of some of the table's rows."""
     cells = body.text([column])
     words = [key(name) for name in table.names] if key(table.names[column]) == "year" else []
@@ -27,7 +27,7 @@ def row_times(table: Table, body: Grid, column: int, request: Request) -> pd.Dat
 
 
 def date_places(
-    table: Table, body: Grid, assets: np.ndarray, request: Request
+    table: RawTable, body: Grid, assets: np.ndarray, request: Request
 ) -> tuple[np.ndarray, pd.Index]:
     """The place of each row's date among the sorted dates, and those. Each is read once."""
     column = table.date_columns[0]

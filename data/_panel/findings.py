@@ -1,5 +1,6 @@
-"""Suspect episodes in a panel."""
+"""Suspect episodes in a panel: finding them, listing them, and setting them aside."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -157,3 +158,23 @@ def _total_losses(values: np.ndarray) -> _Episodes:
     rows, columns = np.divmod(np.flatnonzero(values == -1), values.shape[1])
     detail = "a return of −100%; if a price of 0 stands for no price, set `missing = [0]`"
     return _Episodes("total_loss", rows, columns, [detail] * len(rows))
+
+
+def without_suspects(returns: np.ndarray, suspects: Sequence[Suspect], log: Log) -> np.ndarray:
+    """A copy of the returns with NaN for each suspect value.
+
+    A spike is a bad price, so the return that ends it becomes the move since the last good
+    price, as after any gap. A split or a jump is a bad return between good prices, and its move is
+    dropped. The return after a stale price spans the stale rows as it is.
+    """
+    masked = returns.copy()
+    counts = Counter[str]()
+    for kind, row, length, column, _ in suspects:
+        counts[kind] += int(np.isfinite(returns[row : row + length, column]).sum())
+        if kind == "spike":
+            growth = np.nanprod(1 + returns[row : row + length + 1, column])
+            masked[row + length, column] = growth - 1
+        masked[row : row + length, column] = np.nan
+    shares = ", ".join(f"{kind} × {n:,}" for kind, n in counts.items())
+    log.say("mask", f"{counted(counts.total(), 'value')} set aside" + (shares and f": {shares}"))
+    return masked

@@ -7,17 +7,16 @@ import pandas as pd
 import pyarrow as pa
 
 from covrank.data._cells.dates import read_dates
-from covrank.data._cells.labels import asset_names
-from covrank.data._cells.notation import are_missing, matching
+from covrank.data._cells.notation import are_missing, asset_names, matching
 from covrank.data._cells.stamps import read_stamp
 from covrank.data._cells.words import ASSETS, key
 from covrank.data._errors import DataError, counted, listed, naming, quoted
-from covrank.data._files.formats import open_grids
 from covrank.data._files.grid import Grid, TextGrid, TypedGrid
 from covrank.data._files.locate import load_file
 from covrank.data._log import Log
 from covrank.data._request import Request
 from covrank.data._source import DataSource
+from covrank.data._table.sheets import open_grids
 
 _HEADINGS = (
     ("asset", *ASSETS),

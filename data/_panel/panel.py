@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 
 from covrank.data._log import Log
 from covrank.data._panel.calendar import Calendar, infer_calendar
-from covrank.data._panel.findings import find_sparse_rows, find_suspects, list_findings
-from covrank.data._panel.mask import without_suspects
+from covrank.data._panel.findings import (
+    find_sparse_rows,
+    find_suspects,
+    list_findings,
+    without_suspects,
+)
 from covrank.data._panel.membership import membership_mask
 from covrank.data._panel.padding import periods_without_padding, without_padding
 

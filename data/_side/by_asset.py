@@ -6,8 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from covrank.data._cells.labels import are_labels, asset_names, read_labels
-from covrank.data._cells.notation import is_number
+from covrank.data._cells.notation import are_labels, asset_names, is_number, read_labels
 from covrank.data._cells.numbers import read_numbers
 from covrank.data._cells.words import ASSETS, ROW_NUMBERS, key
 from covrank.data._errors import DataError, counted, listed, quoted
@@ -19,7 +18,7 @@ from covrank.data._log import Log
 from covrank.data._panel.trim import blank_codes
 from covrank.data._request import Request
 from covrank.data._table.date_columns import column_named
-from covrank.data._table.rows import rows_where
+from covrank.data._table.table import rows_where
 
 
 def read_by_asset(

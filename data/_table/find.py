@@ -18,13 +18,13 @@ from covrank.data._request import Request
 from covrank.data._source import Source
 from covrank.data._table.date_columns import find_date_columns
 from covrank.data._table.sections import check_other_rows, choose_section, split_sections
-from covrank.data._table.table import Table
+from covrank.data._table.table import RawTable
 
 _TOP_ROWS = 40
 _PROBED_COLUMNS = 8
 
 
-def find_table(grid: Grid, request: Request) -> Table:
+def find_table(grid: Grid, request: Request) -> RawTable:
     if not len(grid):
         raise DataError("it is empty.")
     check_grid(len(grid), grid.width)
@@ -32,7 +32,7 @@ def find_table(grid: Grid, request: Request) -> Table:
     if isinstance(grid, TypedGrid):
         date_columns = find_date_columns(grid, grid.header, source)
         if date_columns or not _runs_across(grid.header, source):
-            return Table(grid, grid.header, date_columns, grid.width)
+            return RawTable(grid, grid.header, date_columns, grid.width)
         grid = _as_text(grid)
     if source.header_line:
         grid = grid.select(grid.lines >= source.header_line)
@@ -95,7 +95,7 @@ def _as_text(grid: TypedGrid) -> TextGrid:
     return TextGrid.from_rows(enumerate(rows), ",", "row")
 
 
-def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table:
+def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> RawTable:
     source = request.source
     log = request.log
     if date_columns:
@@ -123,7 +123,7 @@ def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> Table
     above = [] if source.header_line == 0 else _fitted(section.above, body)
     width = max([body.width, *map(len, above[-1:])])
     above = [(row + [""] * width)[:width] for row in above]
-    table = Table(body, above, [j for j in date_columns if j < width], width, section.title)
+    table = RawTable(body, above, [j for j in date_columns if j < width], width, section.title)
     _check_row_lengths(table, log)
     first = body.lines[0]
     last = body.lines[-1]
@@ -188,7 +188,7 @@ def _fitted(above: list[list[str]], body: Grid) -> list[list[str]]:
     return rows
 
 
-def _check_row_lengths(table: Table, log: Log) -> None:
+def _check_row_lengths(table: RawTable, log: Log) -> None:
     """A cell too few or too many would put values under the wrong names."""
     body = table.body
     named = [j for row in (table.names, *table.header[-1:]) for j, cell in enumerate(row) if cell]

@@ -1,16 +1,24 @@
-"""Which sheets of a file to read."""
+"""Opens a file by its first bytes, whatever it is called, and chooses the sheets to read."""
 
 import contextlib
+import functools
+import re
 from collections.abc import Callable, Iterator
 
 from covrank.data._cells.notation import are_numbers
 from covrank.data._errors import DataError, listed, naming, quoted
-from covrank.data._files.formats import open_grids
+from covrank.data._files.columnar import read_feather, read_parquet, read_stata
+from covrank.data._files.decode import to_utf8
+from covrank.data._files.delimited import split_text
 from covrank.data._files.grid import Grid
+from covrank.data._files.locate import unpack
+from covrank.data._files.matlab import is_matlab, read_matlab
+from covrank.data._files.workbook import open_sheets
 from covrank.data._request import Request
 from covrank.data._table.find import has_dates
 
 _LEAST_NUMBERS = 10  # a sheet with fewer is a cover or a page of notes
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def chosen_sheets(content: bytes, request: Request) -> Iterator[tuple[str, Grid]]:
@@ -60,3 +68,33 @@ def _choose(sheets: dict[str, Callable[[], Grid]], request: Request) -> tuple[st
 
 def _count_numbers(grid: Grid) -> int:
     return int(are_numbers(grid.sample().text(range(grid.width))).sum())
+
+
+def open_grids(content: bytes, request: Request) -> dict[str, Callable[[], Grid]]:
+    """A way to read each sheet that may be meant. A file without sheets has one, named ""."""
+    source = request.source
+    log = request.log
+    content, layers = unpack(content)
+    if layers:
+        log.say("compression", ", ".join(layers))
+    if source.variable is not None and not is_matlab(content):
+        raise DataError("`variable` is set, but this is no MATLAB file. Remove the key.")
+    if content.startswith(_WORKBOOKS):
+        log.say("format", "workbook")
+        return dict(open_sheets(content, source.sheet, source.decimal or "."))
+    if source.sheet is not None:
+        raise DataError("`sheet` is set, but this is no workbook. Remove the key.")
+    columnar = {
+        "Parquet": (rb"PAR1", lambda: read_parquet(content, source)),
+        "Feather": (rb"ARROW1\0", lambda: read_feather(content, source)),
+        "Stata": (rb"<stata_dta>|[\x66-\x73][\1\2]\x01", lambda: read_stata(content, log)),
+    }
+    for name, (start, read) in columnar.items():
+        if re.match(start, content):
+            log.say("format", name)
+            return {"": read}
+    if is_matlab(content):
+        log.say("format", "MATLAB")
+        return {"": functools.partial(read_matlab, content, source.variable, log)}
+    text = to_utf8(content, source.encoding, log)
+    return {"": functools.partial(split_text, text, source.separator, request.labels, log)}
