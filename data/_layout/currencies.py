@@ -7,7 +7,7 @@ from covrank.data._cells.words import CURRENCIES, CURRENCY_NAMES, key
 from covrank.data._errors import listed
 from covrank.data._files.grid import Grid
 from covrank.data._log import Log
-from covrank.data._table.table import Table
+from covrank.data._table.table import RawTable
 
 # A price in pence or cents has the returns of its currency.
 _ALIASES = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS", "RMB": "CNY"}
@@ -19,7 +19,7 @@ def currencies_of_rows(names: list[str], body: Grid) -> list[str]:
     return [] if column is None else body.encoded(column)[1].to_pylist()
 
 
-def currencies_of_columns(table: Table, columns: list[int]) -> list[str]:
+def currencies_of_columns(table: RawTable, columns: list[int]) -> list[str]:
     """What a row of the header, or the columns of text, say of these columns of a wide table."""
     found = []
     for row in table.header:

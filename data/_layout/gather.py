@@ -20,17 +20,15 @@ from covrank.data._layout.long import (
     read_long,
     warn_of_respellings,
 )
-from covrank.data._layout.not_assets import refuse_named_fields
 from covrank.data._layout.totals import without_totals
 from covrank.data._layout.values import Values, join
-from covrank.data._layout.wide import read_wide
+from covrank.data._layout.wide import read_wide, refuse_named_fields
 from covrank.data._limits import check_cells, check_shape
 from covrank.data._log import Log
 from covrank.data._request import Request
 from covrank.data._table.find import find_table
-from covrank.data._table.rows import dated, rows_where
 from covrank.data._table.sheets import chosen_sheets, naming_sheet
-from covrank.data._table.table import Table
+from covrank.data._table.table import RawTable, dated, rows_where
 
 _NO_DELISTING_RETURN = ("S", "T", "P")  # CRSP's reasons, besides those for any return
 
@@ -98,7 +96,7 @@ def _read_files(
     return parts, stems
 
 
-def _tables(document: Document, stem: Stem, request: Request) -> Iterator[tuple[str, Table]]:
+def _tables(document: Document, stem: Stem, request: Request) -> Iterator[tuple[str, RawTable]]:
     """A file of a folder that holds no table is most likely a download that failed."""
     try:
         for sheet, grid in chosen_sheets(document.load(), request):
@@ -113,7 +111,7 @@ def _tables(document: Document, stem: Stem, request: Request) -> Iterator[tuple[
         raise DataError(f"{error} {mend}") from error.__cause__
 
 
-def _read_table(table: Table, stem: Stem, alone: bool, request: Request) -> Values | None:
+def _read_table(table: RawTable, stem: Stem, alone: bool, request: Request) -> Values | None:
     if transform_row(table) is not None:
         raise DataError(
             "this is a macroeconomic panel in the layout of FRED-MD, not prices or returns. "
@@ -131,6 +129,9 @@ def _read_table(table: Table, stem: Stem, alone: bool, request: Request) -> Valu
     if undated and (date := stem.date(lists_assets(table, request), request.source.date_format)):
         request.log.say("dates", "from the names of the files or folders")
         table = dated(table, date)
+    elif table.as_of and not table.date_columns:
+        request.log.say("dates", "from the title")
+        table = dated(table, table.as_of)
     request.currencies.update(v for k, v in stem.partitions.items() if key(k) in CURRENCY_NAMES)
     if (asset_column := find_asset_column(table, request)) is not None:
         read = functools.partial(read_long, table, asset_column)
@@ -150,7 +151,7 @@ def _with_keys(request: Request, **keys: object) -> Request:
     return replace(request, source=request.source.model_copy(update=keys))
 
 
-def transform_row(table: Table) -> list[str] | None:
+def transform_row(table: RawTable) -> list[str] | None:
     """The row of transformation codes that marks the layout of FRED-MD."""
     marked = (row for row in table.header if key(row[0]) in ("transform", "tcode", "tcodes"))
     return next(marked, None)
