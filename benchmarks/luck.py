@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 import covrank
 from benchmarks.measure import Row
-from covrank._evaluation.pairwise import span_test
+from covrank._evaluation.calibration import bias
+from covrank._evaluation.inference import span_test, variance_test
 
 DRAWS = 1000
 ROWS = 1500
@@ -32,7 +33,19 @@ def run() -> list[Row]:
         alone, agreed = np.mean([_claims(returns) for returns in markets], axis=0)
         measured = f"the set holds one alone in {alone:.1%}; the span test agrees in {agreed:.1%}"
         rows.append((f"{what}, {DRAWS} draws at the 10% level", measured, target))
-    return rows
+        rejected = np.mean([variance_test(*returns.T).pvalue < 0.05 for returns in markets])
+        measured = f"the test of SDs rejects in {rejected:.1%}"
+        rows.append(("The same, at the 5% level", measured, "at most 10%" if scale == 1 else ""))
+    return rows + [_coverage(n) for n in (21, 63, 250, ROWS)]
+
+
+def _coverage(n: int) -> Row:
+    """How often the interval of a bias holds 1, when the forecasts are right."""
+    rng = np.random.default_rng(n)
+    shocks = rng.standard_normal((4 * DRAWS, n)), rng.standard_t(8, (4 * DRAWS, n)) * (6 / 8) ** 0.5
+    gaussian, fat = (np.mean([b.low < 1 < b.high for b in map(bias, z)]) for z in shocks)
+    measured = f"covers {gaussian:.1%} with Gaussian shocks, and {fat:.1%} with t(8)"
+    return f"The 95% interval of a bias on {n} rows", measured, "at least 92%"
 
 
 def _garch(rng: np.random.Generator, width: int, alpha: float, beta: float) -> NDArray[np.float64]:

@@ -15,7 +15,7 @@ from covrank._config.settings import Bootstrap, Ranking, Statistic
 from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
 from covrank._evaluation.resampling import (
-    Sample,
+    LossSample,
     choose_block_length,
     longest_block,
     resampled_means,
@@ -144,7 +144,9 @@ def confidence_sets(
         # A sum overlaps those within a span on either side, which a block must keep together.
         block = min(max(block, 2 * span - 1), longest_block(len(values)))
         # Against the best, not the mean, in which one wild model would drown all the others.
-        samples.append(Sample(_scaled(values - values[:, [values.mean(axis=0).argmin()]]), block))
+        samples.append(
+            LossSample(_scaled(values - values[:, [values.mean(axis=0).argmin()]]), block)
+        )
     resampled = resampled_means(samples, settings.bootstrap, settings.replications, settings.seed)
     models = [list(losses.columns) for losses, _ in tables]
     return [
@@ -154,7 +156,11 @@ def confidence_sets(
 
 
 def _eliminate(
-    names: list[Hashable], first: np.ndarray, sample: Sample, resampled: Array, settings: Ranking
+    names: list[Hashable],
+    first: np.ndarray,
+    sample: LossSample,
+    resampled: Array,
+    settings: Ranking,
 ) -> ConfidenceSet:
     distinct = np.unique(first)
     means = sample.series.mean(axis=0)

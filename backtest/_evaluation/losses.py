@@ -14,9 +14,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from covrank._config.limits import Limits
 from covrank._config.settings import Ranking
 from covrank._errors import ConfigError
+from covrank._evaluation.confidence_set import MIN_ROWS
 from covrank._evaluation.observation import Observation
 from covrank._market.history import Mask
 from covrank.estimators._internal import Array, describe_error
+
+MIN_FUND_ROWS = 21  # a month, and the fewest on which the interval of a bias holds its level
 
 
 class Track(NamedTuple):
@@ -52,6 +55,11 @@ class Loss(ABC):
     unit = ""
     span = 1
     fragility = Fragility()
+
+    @property
+    def min_rows(self) -> int:
+        """The fewest rows of returns that it judges on."""
+        return MIN_ROWS * self.span
 
     @abstractmethod
     def rows(self, track: Track) -> Array:
@@ -205,6 +213,7 @@ class FundLoss(ForecastLoss):
 
     spec = ".4f"
     fragility = Fragility(material=0.04)
+    min_rows = MIN_FUND_ROWS
 
     def __init__(self, fund: str) -> None:
         self.name = f"fund:{fund}"
@@ -274,7 +283,7 @@ def losses_of(
     if span >= 2:
         losses.append(Horizon(periods_per_year, span))
     losses += [Qlike(), Frobenius()]
-    if trading["cost_bps"] > 0 and trading["accounting"] == "holdings":  # else none are charged
+    if trading["cost_bps"] and trading["accounting"] == "holdings":  # else none are charged
         risk_aversion = trading.get("risk_aversion", Limits().risk_aversion)
         losses.append(Net(periods_per_year, risk_aversion))
     losses += map(FundLoss, funds)

@@ -11,11 +11,16 @@ import pandas as pd
 from covrank._config.settings import Ranking
 from covrank._errors import ConfigError
 from covrank._evaluation.calibration import calibrate
-from covrank._evaluation.confidence_set import MIN_ROWS, ConfidenceSet, confidence_sets
+from covrank._evaluation.confidence_set import ConfidenceSet, confidence_sets
 from covrank._evaluation.decisive import Moves, decisive_rows
-from covrank._evaluation.intervals import sd_intervals
-from covrank._evaluation.losses import ForecastLoss, Loss, Track, losses_of
-from covrank._evaluation.pairwise import against_reference, figure_pvalue, span_test
+from covrank._evaluation.inference import (
+    against_reference,
+    returns_to_compare,
+    root_mean_square,
+    span_test,
+    variance_test,
+)
+from covrank._evaluation.losses import ForecastLoss, Loss, Track, horizon_rows, losses_of
 from covrank._evaluation.performance import performance, ruins
 from covrank.reports import RunTables
 
@@ -82,6 +87,8 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
     config = run.meta["config"] | {"ranking": settings.model_dump() | resolved}
     judges = {name: loss.wording(tables[name].to_numpy()) for name, loss in losses.items()}
     given = settings.model_dump(include={"block_length", "horizon"})
+    standardised = {name: z[figures.index] for name, z in run.standardised.items()}
+    horizon = horizon_rows(settings, run.meta["data"]["periods_per_year"])
     run = replace(
         run,
         summary=figures[_SUMMARY],
@@ -89,12 +96,12 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
         meta=run.meta | {"config": config, "judges": judges, "given": given},
         scores=scores.drop(columns="span_lead"),
         losses=tables,
-        calibration=calibrate({k: z[figures.index] for k, z in run.standardised.items()}, settings),
+        calibration=calibrate(standardised, run.funds, horizon),
     )
     reference = settings.reference or next(iter(ranked), None)
     return replace(
         run,
-        details=_against_winner(run, ranked, settings),
+        details=_against_winner(run, ranked),
         tests=RunTables.blank("tests") if reference is None else against_reference(run, reference),
         decisive=decisive_rows(run, losses[settings.loss], ranked, moves),
     )
@@ -118,10 +125,10 @@ def _compute_losses(
     for name, loss in losses.items():
         if name in scored or not isinstance(loss, ForecastLoss):
             table = pd.DataFrame(loss.rows(track), dates, labels).dropna(how="all")
-            if len(table) + loss.span - 1 >= MIN_ROWS * loss.span:
+            if len(table) + loss.span - 1 >= loss.min_rows:
                 tables[name] = table
     if settings.loss not in tables:
-        least = MIN_ROWS * losses[settings.loss].span
+        least = losses[settings.loss].min_rows
         raise ConfigError(
             f'loss = "{settings.loss}" has under {least} out-of-sample rows to score: use more '
             "rows, estimators that give a covariance, or another loss"
@@ -182,19 +189,22 @@ def _scores(
         yield _Score(label, loss.name, value, pvalue, pvalue >= level, span_pvalue, lead)
 
 
-def _against_winner(run: RunTables, ranked: pd.Index, settings: Ranking) -> pd.DataFrame:
+def _against_winner(run: RunTables, ranked: pd.Index) -> pd.DataFrame:
     """`run.details` with the intervals of the SDs, and their tests against the winner's."""
-    if len(ranked) == 0:
-        return run.details
-    winner = ranked[0]
-    sd, ratio = sd_intervals(run.returns[ranked].to_numpy(), settings)
-    sd *= 100 * math.sqrt(run.meta["data"]["periods_per_year"])
-    columns = {
-        "sd_low": sd[0],
-        "sd_high": sd[1],
-        "sd_ratio": run.summary["sd"] / run.summary.at[winner, "sd"],
-        "sd_ratio_low": ratio[0],
-        "sd_ratio_high": ratio[1],
-        "variance_pvalue": [math.nan, *(figure_pvalue(run, "sd", k, winner) for k in ranked[1:])],
-    }
-    return run.details.assign(**pd.DataFrame(columns, ranked))
+    n = len(run.returns)
+    annual = 100 * math.sqrt(run.meta["data"]["periods_per_year"] * n / (n - 1))
+    sd = run.summary["sd"]
+    rows = {}
+    for label in ranked:
+        returns = run.returns[label].to_numpy()
+        _, low, high = root_mean_square((annual * (returns - returns.mean())) ** 2)
+        test = variance_test(*returns_to_compare(run, label, ranked[0]))
+        rows[label] = {
+            "sd_low": low,
+            "sd_high": high,
+            "sd_ratio_low": test.low,
+            "sd_ratio_high": test.high,
+            "variance_pvalue": math.nan if label == ranked[0] else test.pvalue,
+        }
+    ratios = sd[ranked] / sd[ranked[0]] if len(ranked) else math.nan
+    return run.details.assign(sd_ratio=ratios, **pd.DataFrame.from_dict(rows, orient="index"))

@@ -18,7 +18,7 @@ _BATCH_ROWS = 120_000
 _Integers = NDArray[np.intp]
 
 
-class Sample(NamedTuple):
+class LossSample(NamedTuple):
     """Rows by columns of `series`, to be resampled in blocks of this (mean) length."""
 
     series: Array
@@ -54,7 +54,7 @@ def choose_block_length(series: Array, bootstrap: Bootstrap) -> int:
 
 
 def resampled_means(
-    samples: Sequence[Sample], bootstrap: Bootstrap, replications: int, seed: int
+    samples: Sequence[LossSample], bootstrap: Bootstrap, replications: int, seed: int
 ) -> list[Array]:
     """For each sample, the column means of its resamples, of shape (columns, replications).
 

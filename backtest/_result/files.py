@@ -12,10 +12,11 @@ from pyarrow import parquet
 
 from covrank._errors import ConfigError
 from covrank._market import events
+from covrank._result.migrations import with_annual_figures, with_causes
 from covrank._store.folder import check_destination, holds, put_texts
 from covrank.reports import RunTables, csv_text, unescape_cell
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _PARQUET = ("details", "gross_returns", "rebalances", "universe", "fits", "loadings", "validation")
 _NAMES = {
     *("run.json", "summary.csv", "returns.csv", "events.csv", "weights.parquet"),
@@ -97,7 +98,7 @@ def read_tables(folder: Path, locate: Callable[[str], Path]) -> dict[str, Any]:
         returns = _read_cells(locate(name)).iloc[:, 1:].to_numpy(float)
         tables["returns"] = pd.DataFrame(returns, *template.axes)
         name = "events.csv"
-        tables["events"] = _read_events(locate(name), template.index)
+        tables["events"] = _read_events(locate(name), *template.axes, version)
         name = "weights.parquet"
         tables["weights"] = _read_weights(locate(name), template.columns, tables["investable"])
         for table in (table for table, since in _JUDGED.items() if since <= version):
@@ -129,10 +130,7 @@ def _read_summary(path: Path, details: pd.DataFrame, version: int) -> pd.DataFra
     cells["in_mcs"] = cells["in_mcs"] == "True"
     summary = cells.mask(cells == "").astype(float).astype({"in_mcs": bool, "failures": "int64"})
     summary = summary.loc[details.index].set_axis(details.index)
-    if version < 3:
-        summary["annual_turnover"] = details["annual_turnover"]
-        summary["annual_cost"] = details["gross_avg"] - summary["avg"]
-    return summary
+    return with_annual_figures(summary, details) if version < 3 else summary
 
 
 def _read_judged(path: Path, table: str, estimators: int, version: int) -> pd.DataFrame:
@@ -151,7 +149,8 @@ def _read_judged(path: Path, table: str, estimators: int, version: int) -> pd.Da
             columns[name] = cells[name].map(unescape_cell)
     # A row for each estimator and each of something else; or two for each but the reference.
     rows = 2 * (estimators - 1) if table == "tests" else estimators * cells.iloc[:, 1].nunique()
-    if len(cells) not in (0, rows):
+    cut_short = cells.empty and not path.read_bytes().endswith(b"\n")
+    if cut_short or len(cells) not in (0, rows):
         raise ValueError("it lacks some rows")
     return pd.DataFrame(columns).astype(blank.dtypes)
 
@@ -161,12 +160,14 @@ def _unstacked(stacked: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: stacked[names == name].droplevel(0) for name in names.unique()}
 
 
-def _read_events(path: Path, dates: pd.Index) -> pd.DataFrame:
+def _read_events(path: Path, dates: pd.Index, labels: pd.Index, version: int) -> pd.DataFrame:
     table = _read_cells(path).map(unescape_cell)
+    if version < 4:
+        table = with_causes(table, labels)
     parse = pd.Timestamp if isinstance(dates, pd.DatetimeIndex) else int
     for column in ("date", "until"):
         table[column] = [parse(cell) if cell else None for cell in table[column]]
-    return events.typed(table, dates)
+    return events.typed(table[events.COLUMNS], dates)
 
 
 def _write_weights(weights: dict[str, pd.DataFrame], investable: pd.DataFrame, path: Path) -> None:

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,18 @@ from covrank._errors import ConfigError
 from covrank._evaluation.confidence_set import MIN_ROWS
 from covrank._evaluation.ranking import rank
 from covrank._evaluation.resampling import longest_block
+from covrank._market.events import typed
 from covrank._result.files import FORMAT_VERSION
 from covrank.data._internal import label
+from covrank.reports import RunTables
 
-if TYPE_CHECKING:
-    from covrank._result.result import Result
+_Run = TypeVar("_Run", bound=RunTables)
+# These notes count the whole run's rows. A report words them for a part from its table `funds`.
+_OF_ALL_ROWS = ("fund_outside", "fund_idle")
 
 
-def between(run: "Result", start: Any, end: Any) -> "Result":
-    """`Result.between`."""
+def between(run: _Run, start: Any, end: Any) -> _Run:
+    """`Result.between`, but for the table `investable`."""
     dates = run.returns.index
     rows = dates.slice_indexer(_bound("start", start, dates), _bound("end", end, dates))
     kept = dates[rows]
@@ -31,7 +34,7 @@ def between(run: "Result", start: Any, end: Any) -> "Result":
             f"{'the end' if end is None else end}, where at least {MIN_ROWS} are needed. The run's "
             f"rows go from {label(dates[0])} to {label(dates[-1])}."
         )
-    traded = _in_force(run.investable.index, kept[0], kept[-1])
+    traded = _in_force(_trade_dates(run), kept[0], kept[-1])
     fitted = _in_force(run.universe.index, traded[0], traded[-1])
     whole = {"first": label(dates[0]), "last": label(dates[-1]), "rows": len(dates), "skipped": 0}
     period = dict(run.meta.get("period", whole))
@@ -48,7 +51,6 @@ def between(run: "Result", start: Any, end: Any) -> "Result":
         returns=run.returns.iloc[rows],
         gross_returns=run.gross_returns.iloc[rows],
         weights=cut(run.weights, traded),
-        investable=run.investable.loc[traded],
         rebalances=dated(run.rebalances, traded),
         universe=run.universe.loc[fitted],
         fits=dated(run.fits, fitted),
@@ -89,21 +91,25 @@ def _bound(name: str, value: Any, dates: pd.Index) -> Any:
     raise ConfigError(f'{name} = {value!r} is not a date: write "2020-01-31", "2020-01" or "2020"')
 
 
+def _trade_dates(run: RunTables) -> pd.Index:
+    return next(iter(run.weights.values())).index
+
+
 def _in_force(dates: pd.Index, first: Any, last: Any) -> pd.Index:
     """The dates up to `last`, from the latest that is not after `first`."""
     return dates[dates.searchsorted(first, side="right") - 1 : dates.searchsorted(last, "right")]
 
 
-def _events(run: "Result", fitted: pd.Index, traded: pd.Index, kept: pd.Index) -> pd.DataFrame:
+def _events(run: RunTables, fitted: pd.Index, traded: pd.Index, kept: pd.Index) -> pd.DataFrame:
     """The notes, an earlier ruin, and the events from the first fit in force to the last row."""
-    events = run.events
+    events = typed(run.events, run.returns.index)
     later = (events["date"] > kept[-1]).fillna(False)
     earlier = (events["until"] < fitted[0]).fillna(False) & (events["kind"] != "ruin")
-    events = events[~later & ~earlier].copy()
+    events = events[~later & ~earlier & ~events["cause"].isin(_OF_ALL_ROWS)].copy()
     # An episode repeats at each refit, at each rebalance or on each row. Its count says which.
     calendars = (
         (run.universe.index, fitted),
-        (run.investable.index, traded),
+        (_trade_dates(run), traded),
         (run.returns.index, kept),
     )
     for row, first, last, count in events[["date", "until", "count"]].dropna().itertuples():
@@ -119,7 +125,7 @@ def _events(run: "Result", fitted: pd.Index, traded: pd.Index, kept: pd.Index) -
     return events.sort_values("date", kind="stable", na_position="first", ignore_index=True)
 
 
-def _settings(run: "Result", n_rows: int) -> Ranking:
+def _settings(run: RunTables, n_rows: int) -> Ranking:
     """The run's settings. Formats 1 and 2 do not say whether the block length was the user's."""
     given = run.meta["config"]["ranking"] | run.meta.get("given", {"block_length": None})
     if given["block_length"] is not None:
@@ -127,7 +133,7 @@ def _settings(run: "Result", n_rows: int) -> Ranking:
     return Ranking.model_validate(given)
 
 
-def _with_known_assets(part: "Result", run: "Result") -> "Result":
+def _with_known_assets(part: _Run, run: RunTables) -> _Run:
     """A run keeps no returns of assets, so a decisive row has only what the whole run found."""
     if part.decisive.empty or run.decisive.empty:
         return part

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,9 @@ import pandas as pd
 
 from covrank import reports
 from covrank._errors import ConfigError
+from covrank._evaluation.inference import against_reference
 from covrank._result.files import check_run_folder, read_tables, require_run, write_tables
+from covrank._result.period import between
 from covrank._store.folder import put_texts, reading, writing
 
 if TYPE_CHECKING:
@@ -82,12 +84,11 @@ class Result(reports.RunTables):
         ConfigError
             If there are under 20 such rows, or too few for the run's loss.
         """
-        from covrank._result.period import between
-
-        return between(self, start, end)
+        part = between(self, start, end)
+        return replace(part, investable=self.investable.loc[part.rebalances["date"].unique()])
 
     def compare(self, a: str, b: str) -> pd.DataFrame:
-        """Ledoit and Wolf's robust tests that two portfolios have the same SD, and the same IR.
+        """Test that two portfolios have the same SD, and that they have the same IR.
 
         Parameters
         ----------
@@ -101,8 +102,6 @@ class Result(reports.RunTables):
             ``difference`` is a's figure less b's, and ``adjusted_pvalue`` allows for testing every
             estimator against `b`.
         """
-        from covrank._evaluation.pairwise import against_reference
-
         for label in (a, b):
             if label not in self.summary.index:
                 labels = ", ".join(map(repr, self.summary.index))

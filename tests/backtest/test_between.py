@@ -147,7 +147,8 @@ def test_earlier_formats_are_cut_and_compared_as_far_as_their_tables_allow(tmp_p
     assert ("qlike" in part.judges) == (len(part.calibration) > 0) == (version == "format-2")
     winner, rival = old.summary.index[:2]
     pvalue = old.compare(rival, winner).at[0, "pvalue"]
-    assert pvalue == pytest.approx(old.details.at[rival, "variance_pvalue"])
+    assert pvalue == old.between().details.at[rival, "variance_pvalue"]
+    assert pvalue >= old.details.at[rival, "variance_pvalue"] - 1e-12  # which had no span test
 
 
 def test_the_command_writes_a_part_elsewhere_and_never_over_the_whole(cli, whole, tmp_path):

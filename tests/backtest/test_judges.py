@@ -5,13 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from arch.bootstrap import StationaryBootstrap
 from scipy import stats
 
 import covrank
 from covrank import ConfigError, model_confidence_set, reports
 from covrank._config.settings import Ranking
-from covrank._evaluation.calibration import calibrate
+from covrank._evaluation.calibration import bias, calibrate
 from covrank._evaluation.confidence_set import confidence_sets
 from covrank.data import read_panel
 
@@ -135,7 +134,7 @@ def test_the_bootstrap_of_overlapping_sums_keeps_its_size():
 def test_the_zone_is_basels_for_the_last_250_rows(hits, zone):
     z = np.zeros(700)
     z[100:350:20] = z[450 : 450 + hits] = -3
-    [row] = calibrate({"own": pd.DataFrame({"a": z})}, Ranking(replications=10)).itertuples()
+    [row] = calibrate({"own": pd.DataFrame({"a": z})}, [], 21).itertuples()
     assert (row.zone, row.worst_year) == (zone, (pd.Series(z) < 0).rolling(250).sum().max())
 
 
@@ -143,16 +142,15 @@ def test_calibration_is_the_naive_formulas_on_the_rows_that_were_forecast():
     z = pd.DataFrame(np.random.default_rng(0).standard_t(5, (900, 3)), columns=list("abc"))
     z.loc[100:199, "b"] = z["c"] = np.nan
     z.loc[500:503, "a"] = -3
-    table = calibrate({"own": z}, Ranking(block_length=6, replications=300)).set_index("estimator")
+    table = calibrate({"own": z}, [], 5).set_index("estimator")
     for label in "ab":
         known, row = z[label].dropna(), table.loc[label]
         hits = (known < stats.norm.ppf(0.01)).sum()
         likelihoods = stats.binom.logpmf(hits, len(known), [hits / len(known), 0.01])
-        ends = StationaryBootstrap(6, z[label].to_numpy(), seed=0).conf_int(
-            lambda x: np.sqrt(np.nanmean(x**2)), reps=300, method="percentile"
-        )
+        sums = known.rolling(5).sum()
+        assert row["horizon_bias"] == pytest.approx(np.sqrt((sums**2).mean() / 5))
         assert row["bias"] == pytest.approx(np.sqrt((known**2).mean()))
-        assert row[["bias_low", "bias_high"]].tolist() == pytest.approx(ends.ravel())
+        assert row[["bias_low", "bias_high"]].tolist() == pytest.approx(bias(known)[1:3])
         assert row["exceedances"] == hits / len(known)
         assert row["coverage_pvalue"] == pytest.approx(
             stats.chi2.sf(-2 * np.diff(likelihoods)[0], 1)
@@ -166,6 +164,38 @@ def test_calibration_is_the_naive_formulas_on_the_rows_that_were_forecast():
         gaussian_tail = stats.norm.expect(ub=stats.norm.ppf(0.01), conditional=True)
         assert row["shortfall"] == pytest.approx(known[below].mean() / gaussian_tail)
     assert table.loc["c"].drop("portfolio").isna().all()
+
+
+def test_the_bias_on_sums_shows_the_risk_that_single_rows_hide():
+    """Each return has half of the shock before it, so long sums have 1.8 times the variance."""
+    shocks = gaussian(3031)
+    returns = ((shocks + 0.5 * shocks.shift()) / 1.25**0.5).dropna()
+    result = run(returns, {"truth": Fixed(TRUTH)}, refit_every="never", horizon=10)
+    equal = result.calibration.set_index("portfolio").loc["equal"]
+    assert equal["bias"] == pytest.approx(1, abs=0.04)
+    assert equal["horizon_bias"] == pytest.approx((1 + 0.8 * 0.9) ** 0.5, abs=0.08)
+    assert result.between(returns.index[-199]).calibration["horizon_bias"].isna().all()
+
+
+@pytest.mark.parametrize("rows", [3, 20, 21])
+def test_no_fund_is_judged_on_under_21_rows(rows):
+    returns = gaussian(130)
+    held = pd.DataFrame(1 / 8, returns.index[[-rows - 1]], returns.columns)
+    result = run(returns, ["qis", "equal"], side={"f": held}, funds=[{"weights": "f"}])
+    figures = result.calibration.query("portfolio == 'f'")[["bias", "bias_low", "zone"]]
+    assert result.standardised["f"]["qis"].count() == rows
+    assert set(figures.notna().to_numpy().ravel()) == {rows == 21} == {"fund:f" in result.judges}
+
+
+def test_the_intervals_of_an_sd_and_of_its_ratio_hold_the_truth(result):
+    details = result.details
+    weights = {label: result.weights[label].iloc[0] for label in ("truth", "equal")}
+    sd = {label: 100 * (252 * w @ TRUTH @ w) ** 0.5 for label, w in weights.items()}
+    for label, truth in sd.items():
+        assert 0.9 * truth < details.at[label, "sd_low"] < truth
+        assert truth < details.at[label, "sd_high"] < 1.1 * truth
+    low, high = details.loc["equal", ["sd_ratio_low", "sd_ratio_high"]]
+    assert 1 < low < sd["equal"] / sd["truth"] < high < 1.15 * low
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,9 @@ from arch.bootstrap import (
 from scipy import stats
 
 from covrank import ConfigError
-from covrank._config.settings import Ranking
-from covrank._evaluation.intervals import sd_intervals
-from covrank._evaluation.pairwise import equal_ratio_pvalue, equal_variance_pvalue
-from covrank._evaluation.resampling import Sample, resampled_means
+from covrank._evaluation.calibration import bias
+from covrank._evaluation.inference import equal_ratio_pvalue, variance_test
+from covrank._evaluation.resampling import LossSample, resampled_means
 
 
 def clustered(rng, n):
@@ -22,15 +21,44 @@ def clustered(rng, n):
     return (np.exp(log_volatility) * (rng.standard_normal((n, 2)) + rng.standard_normal((n, 1)))).T
 
 
-def test_intervals_are_archs_percentile_intervals():
-    def figures(x):
-        sd = x.std(axis=0, ddof=1)
-        return np.r_[sd, sd / sd[0]]
+def garch(rng, n, draws):
+    """Draws by two by rows: correlated series of equal variance, with a long memory each."""
+    shocks = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], (n + 300, draws))
+    variance = 1.0
+    for row in shocks:
+        row *= np.sqrt(variance)
+        variance = 0.02 + 0.05 * row**2 + 0.93 * variance
+    return shocks[300:].transpose(1, 2, 0)
 
-    returns = clustered(np.random.default_rng(0), 400).T
-    peer = StationaryBootstrap(9, returns, seed=3).conf_int(figures, reps=500, method="percentile")
-    ours = sd_intervals(returns, Ranking(block_length=9, replications=500, seed=3))
-    np.testing.assert_allclose(np.hstack(ours), peer, rtol=1e-10)
+
+def equal_variance_pvalue(x, y):
+    return variance_test(x, y).pvalue
+
+
+@pytest.mark.parametrize("rows", [21, 63, 250])
+@pytest.mark.parametrize("degrees", [8, 1000])
+def test_the_interval_of_a_bias_holds_its_level_and_is_not_idly_wide(rows, degrees):
+    z = np.random.default_rng(rows).standard_t(degrees, (400, rows)) * (1 - 2 / degrees) ** 0.5
+    _, low, high, _ = np.transpose([bias(series) for series in z])
+    assert np.mean((low < 1) & (high > 1)) >= 0.92
+    exact = np.sqrt(np.divide(*stats.chi2.ppf([0.975, 0.025], rows)))
+    assert np.log(exact) <= np.median(np.log(high / low)) < 1.6 * np.log(exact)
+
+
+def test_the_interval_of_a_bias_is_the_chi_square_interval_at_its_narrowest():
+    z = np.resize([1.5, -1.5], 40)
+    ends = 1.5 * np.sqrt(40 / stats.chi2.ppf([0.995, 0.005], 40))
+    assert bias([np.nan, *z], level=0.99) == pytest.approx((1.5, *ends, 40))
+    assert bias(z[:20]) == pytest.approx((1.5, np.nan, np.nan, 20), nan_ok=True)
+
+
+def test_the_interval_of_a_bias_allows_for_persistence_and_for_pooling_correlated_series():
+    rng = np.random.default_rng(0)
+    pooled = (rng.standard_normal((200, 100, 1)) + rng.standard_normal((200, 100, 10))) / 2**0.5
+    pooled[:, :30, 0] = np.nan
+    for draws, least in ((pooled, 0.92), (garch(rng, 3000, 200)[:, 0], 0.85)):
+        assert np.mean([found.low < 1 < found.high for found in map(bias, draws)]) >= least
+    assert bias(pooled[0]).value == pytest.approx(np.nanmean(pooled[0] ** 2) ** 0.5)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +72,7 @@ def test_intervals_are_archs_percentile_intervals():
 def test_samples_that_share_random_numbers_each_get_archs_resamples(bootstrap, peer):
     rng = np.random.default_rng(0)
     shapes = [(701, 2, 1), (701, 9, 7), (701, 1, 7), (701, 3, 175), (24, 2, 5)]
-    samples = [Sample(5 + rng.standard_normal((n, k)), block) for n, k, block in shapes]
+    samples = [LossSample(5 + rng.standard_normal((n, k)), block) for n, k, block in shapes]
     for (series, block), ours in zip(
         samples, resampled_means(samples, bootstrap, 200, 4), strict=True
     ):
@@ -62,11 +90,37 @@ def parzen_error(influence):
     return np.sqrt(influence @ kernel @ influence / (n - 4) / n)
 
 
-def test_the_variance_test_has_parzens_kernel_and_andrews_bandwidth():
-    x, y = clustered(np.random.default_rng(3), 800)
-    error = parzen_error(stats.zscore(x) ** 2 - stats.zscore(y) ** 2)
-    expected = 2 * stats.norm.sf(abs(np.log(x.var() / y.var())) / error)
-    assert equal_variance_pvalue(x, y) == pytest.approx(expected, rel=1e-9)
+def test_the_variance_test_is_the_more_cautious_of_the_hac_test_and_the_span_test():
+    rng = np.random.default_rng(3)
+    deciders = set()
+    for x, y in (clustered(rng, 400) * [[1], [1.2]] for _ in range(12)):
+        error = parzen_error(stats.zscore(x) ** 2 - stats.zscore(y) ** 2)
+        gap = np.log(x.var() / y.var())
+        logs = [np.log(((v - v.mean()) ** 2).reshape(8, -1).mean(axis=1)) for v in (x, y)]
+        spans = stats.ttest_rel(*logs)
+        pvalues = [2 * stats.norm.sf(abs(gap) / error), spans.pvalue, gap * spans.statistic < 0]
+        ends = np.exp(np.r_[stats.norm.interval(0.95, gap, error), spans.confidence_interval()] / 2)
+        assert variance_test(x, y) == pytest.approx((max(pvalues), min(ends), max(ends)))
+        deciders.add(np.argmax(pvalues))
+    assert deciders >= {0, 1}
+
+
+def test_spans_that_favour_the_other_portfolio_leave_no_claim():
+    x = np.resize([1.0, -1.0], 800)
+    y = np.where(np.arange(800) < 100, 3, 0.5) * x
+    assert y.var() > x.var()
+    assert equal_variance_pvalue(x, y) == 1
+
+
+def test_a_portfolio_without_risk_in_some_span_is_still_tested():
+    x = np.resize([1.0, -1.0], 800)
+    assert equal_variance_pvalue(np.where(np.arange(800) < 100, 0, x), 3 * x) < 0.001
+
+
+def test_the_variance_test_holds_its_level_when_volatility_has_a_long_memory():
+    tests = [variance_test(x, y) for x, y in garch(np.random.default_rng(0), 2500, 300)]
+    assert np.mean([test.pvalue < 0.05 for test in tests]) <= 0.1
+    assert all((test.pvalue < 0.05) != (test.low < 1 < test.high) for test in tests)
 
 
 def test_on_gaussian_pairs_it_agrees_with_the_pitman_morgan_test():
@@ -75,7 +129,8 @@ def test_on_gaussian_pairs_it_agrees_with_the_pitman_morgan_test():
     y = y / y.std() * x.std() * 1.011
     exact = stats.pearsonr(x + y, x - y).pvalue
     assert 0.02 < exact < 0.2
-    assert equal_variance_pvalue(x, y) == pytest.approx(exact, abs=0.01)
+    assert equal_variance_pvalue(x, y) == pytest.approx(exact, abs=0.08)
+    assert equal_variance_pvalue(x, y) > exact - 0.01
 
 
 def test_it_keeps_near_its_size_when_volatility_clusters_and_has_power():
@@ -83,7 +138,7 @@ def test_it_keeps_near_its_size_when_volatility_clusters_and_has_power():
     pairs = [clustered(rng, 1000) for _ in range(300)]
     ours = np.mean([equal_variance_pvalue(x, y) < 0.1 for x, y in pairs])
     naive = np.mean([stats.pearsonr(x + y, x - y).pvalue < 0.1 for x, y in pairs])
-    assert 0.05 < ours < 0.19
+    assert 0.03 < ours < 0.12
     assert naive > 0.35
     assert np.mean([equal_variance_pvalue(x, 1.3 * y) < 0.1 for x, y in pairs]) > 0.9
 

@@ -73,14 +73,14 @@ def test_the_files_have_the_documented_columns(backtest, market, tmp_path, no_pa
     )
     assert ",".join(pd.read_csv(tmp_path / "calibration.csv")) == (
         "estimator,portfolio,bias,bias_low,bias_high,exceedances,coverage_pvalue,"
-        "independence_pvalue,worst_year,zone,shortfall"
+        "independence_pvalue,worst_year,zone,shortfall,horizon_bias"
     )
     weights = pd.read_parquet(tmp_path / "weights.parquet")
     assert list(weights) == ["date", "estimator", "asset", "weight"]
     wide = weights.query("estimator == 'qis'").pivot(index="date", columns="asset", values="weight")
     np.testing.assert_array_equal(wide, result.weights["qis"])
     meta = json.loads((tmp_path / "run.json").read_text())
-    assert meta["format_version"] == 3
+    assert meta["format_version"] == 4
     assert meta["config"]["backtest"]["first_trade"] == 100
     assert meta["config"]["ranking"]["block_length"] >= 1
     market.iloc[3, 3] += 1e-9
@@ -212,6 +212,29 @@ def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     page = (folder / "report.html").read_text()
     assert "sgf" in page
     assert ("QLIKE" in page) == (version != "format-1") == (len(result.scores) > 0)
+
+
+def test_the_events_of_an_earlier_format_get_the_causes_that_their_wording_tells(tmp_path, no_page):
+    folder = shutil.copytree(RELEASED / "format-3", tmp_path / "run")
+    earlier = [
+        ("note", "In 'sgf', the units seem wrong: its risk is 1,900% a year.", "units"),
+        ("note", "Left out for all estimators while a model from files lacked them", "not_covered"),
+        ("note", "Fund 'f' has 3.0% of its weight outside the universe on average", "fund_outside"),
+        ("note", "Side table 'caps' is unused: no estimator or key names it.", "side_unused"),
+        ("note", "Side table 'caps': the dates were read day first", "side_reading"),
+        ("note", "Never in the universe: S01.", ""),
+        ("limit", "the limits, or an asset, kept the signal from its target", "signal"),
+        ("limit", "an asset that could not be traded kept the weights from meeting it", ""),
+        ("masked", "spike: +80%, and back on the next row", "spike"),
+    ]
+    with (folder / "events.csv").open("a", encoding="utf-8") as file:
+        file.writelines(f',,1,{kind},,,"{detail}"\n' for kind, detail, _ in earlier)
+    result = covrank.load(folder)
+    assert list(result.events)[-2:] == ["detail", "cause"]
+    assert list(result.events["cause"]) == ["TuningWarning", *(row[-1] for row in earlier)]
+    assert list(result.events["estimator"][1:3]) == ["sgf", ""]
+    assert result.calibration["horizon_bias"].isna().all()
+    assert_same(result, covrank.load(result.save(tmp_path / "again")))
 
 
 def test_a_first_format_is_saved_again_and_compared_by_the_loss_that_it_has(cli, saved, tmp_path):
