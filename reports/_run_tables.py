@@ -24,7 +24,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         **_floats("bias", "bias_low", "bias_high", "exceedances", "coverage_pvalue"),
         **_floats("independence_pvalue", "worst_year"),
         "zone": object,
-        **_floats("shortfall"),
+        **_floats("shortfall", "horizon_bias"),
     },
     "tests": {
         "estimator": str,
@@ -179,7 +179,9 @@ class RunTables:
         value at risk), Kupiec's ``coverage_pvalue``, Christoffersen's ``independence_pvalue``,
         ``worst_year`` (the most exceedances in 250 rows), ``zone`` ("green", "amber" or "red" by
         the last 250 rows) and ``shortfall`` (the mean loss beyond the value
-        at risk, over its Gaussian forecast). All are empty where nothing was forecast.
+        at risk, over its Gaussian forecast). Format 4 adds ``horizon_bias``, the bias on sums of
+        ``horizon`` rows, if there is room for 20 of them. All are empty where nothing was forecast,
+        and for a fund on under 21 rows.
     losses : Mapping of loss to DataFrame
         Dates by estimators, without the rows on which nothing could be scored. A sum of the
         "horizon" loss is dated by its last row.
