@@ -1,6 +1,6 @@
-"""Finds the functions that a config names as losses."""
+"""The loss that a config implies by its rule, and the functions that it names as losses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,21 @@ class _Imported:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
+
+
+def default_loss(portfolio: Mapping[str, Any]) -> str:
+    """The judge that suits the rule in a [portfolio] table, if the config names none.
+
+    The least SD finds the best forecast only where the rule minimises that SD.
+    """
+    if portfolio.get("rule", "min_variance") not in ("min_variance", "risk_parity"):
+        return "qlike"
+    return "own" if scores_own(portfolio) else "variance"
+
+
+def scores_own(portfolio: Mapping[str, Any]) -> bool:
+    """Whether a run with this [portfolio] table is scored by the loss `own`."""
+    return portfolio.get("rule") == "risk_parity" or portfolio.get("target_sd") is not None
 
 
 def import_losses(settings: Ranking, folder: Path = Path()) -> Ranking:

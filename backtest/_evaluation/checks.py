@@ -46,6 +46,7 @@ def check_loss_name(plan: Plan, name: str, periods_per_year: float) -> None:
     needs = {
         "net": 'cost_bps above 0, and accounting = "holdings"',
         "horizon": "a horizon of 2 rows or more",
+        "own": 'rule = "risk_parity" or a target_sd',
     }
     if name in needs:
         raise ConfigError(f'loss = "{name}" needs {needs[name]}: set that, or choose another loss')

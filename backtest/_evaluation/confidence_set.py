@@ -108,10 +108,10 @@ def model_confidence_set(
     return confidence_set(pd.DataFrame(losses), check_model(options, Ranking))
 
 
-def check_length(n_rows: int, block_length: int | None, what: str) -> None:
+def check_length(n_rows: int, block_length: int | None, what: str, least: int = MIN_ROWS) -> None:
     """Refuse a sample too short for the bootstrap to mean anything."""
-    if n_rows < MIN_ROWS:
-        raise ConfigError(f"too few {what} to rank: {n_rows}, where at least {MIN_ROWS} are needed")
+    if n_rows < least:
+        raise ConfigError(f"too few {what} to rank: {n_rows}, where at least {least} are needed")
     if block_length is not None and block_length > longest_block(n_rows):
         raise ConfigError(
             f"block_length = {block_length} is too long for {n_rows} {what}: use at most "

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from covrank._config.limits import Limits
+from covrank._config.losses import scores_own
 from covrank._config.settings import Ranking
 from covrank._errors import ConfigError
 from covrank._evaluation.confidence_set import MIN_ROWS
@@ -173,15 +174,23 @@ class ForecastLoss(Loss):
         return universe.astype(np.float64)
 
 
-class Qlike(ForecastLoss):
+class _QuasiLikelihood(ForecastLoss):
+    """A loss on a logarithmic scale, so that estimators are compared by its difference."""
+
+    spec = ".4f"
+    fragility = Fragility(material=0.04)
+
+    def is_positive(self, losses: Array) -> bool:
+        return False
+
+
+class Qlike(_QuasiLikelihood):
     """(log det Σ + xᵀΣ⁻¹x) / p."""
 
     name = "qlike"
     title = "QLIKE"
     best = "forecast the whole matrix best"
     meaning = "The Gaussian quasi-likelihood loss of the whole matrix, per asset."
-    spec = ".4f"
-    fragility = Fragility(material=0.04)
 
     def score(self, seen: Observation) -> Array:
         return _overflowed((seen.log_determinant + seen.mahalanobis) / seen.n_assets)
@@ -189,9 +198,6 @@ class Qlike(ForecastLoss):
     def stakes(self, weight_gaps: Array, universe: Mask, returns: Array) -> Array | None:
         usual = np.nansum(np.abs(returns), axis=0) / np.isfinite(returns).sum(axis=0).clip(1)
         return universe / np.where(usual > 0, usual, np.inf)
-
-    def is_positive(self, losses: Array) -> bool:
-        return False
 
 
 class Frobenius(ForecastLoss):
@@ -208,11 +214,9 @@ class Frobenius(ForecastLoss):
         return _overflowed(distance / seen.n_assets**2)
 
 
-class FundLoss(ForecastLoss):
+class FundLoss(_QuasiLikelihood):
     """log σ² + r²/σ², for a fund's forecast variance σ² and its return r."""
 
-    spec = ".4f"
-    fragility = Fragility(material=0.04)
     min_rows = MIN_FUND_ROWS
 
     def __init__(self, fund: str) -> None:
@@ -223,14 +227,39 @@ class FundLoss(ForecastLoss):
         self._fund = fund
 
     def score(self, seen: Observation) -> Array:
-        returns, variances = seen.portfolio(self._fund)
-        return np.log(variances) + returns**2 / variances
+        return _qlike(*seen.portfolio(self._fund))
 
     def stakes(self, weight_gaps: Array, universe: Mask, returns: Array) -> Array | None:
         return None  # the fund's weights are not among a run's tables
 
-    def is_positive(self, losses: Array) -> bool:
-        return False
+
+class Own(_QuasiLikelihood):
+    """log σ² + r²/σ² for the rule's portfolio before any scaling; less 2 Σ bᵢ log wᵢ under risk
+    parity, which minimises log σ² less that sum. So its mean is least for the true matrix.
+
+    On a row without such a portfolio, as after a failed fit, equal weights stand in for it.
+    """
+
+    name = "own"
+    title = "Own"
+    best = "served the rule best"
+
+    def __init__(self, risk_parity: bool) -> None:
+        self._risk_parity = risk_parity
+        self.meaning = "The QLIKE loss of the forecast variance of its own portfolio, " + (
+            "less twice the budgets' mean of the log weights." if risk_parity else "before scaling."
+        )
+
+    def score(self, seen: Observation) -> Array:
+        returns, variances = seen.portfolio("own")
+        # The weights of "equal" are all 1. Under risk parity their scale cancels, for any budgets.
+        offset = 0.0 if self._risk_parity else -2 * math.log(seen.n_assets)
+        own = _qlike(returns, variances) + seen.own_offset
+        equal = _qlike(*seen.portfolio("equal")) + offset
+        return _overflowed(np.where(np.isnan(variances), equal, own))
+
+    def stakes(self, weight_gaps: Array, universe: Mask, returns: Array) -> Array | None:
+        return weight_gaps
 
 
 class LossError(ConfigError):
@@ -287,6 +316,8 @@ def losses_of(
         risk_aversion = trading.get("risk_aversion", Limits().risk_aversion)
         losses.append(Net(periods_per_year, risk_aversion))
     losses += map(FundLoss, funds)
+    if scores_own(trading):
+        losses.append(Own(trading["rule"] == "risk_parity"))
     taken = {Horizon.name, Net.name, *(loss.name for loss in losses)}
     for name, function in settings.losses.items():
         if name in taken:
@@ -298,6 +329,10 @@ def losses_of(
 def horizon_rows(settings: Ranking, periods_per_year: float) -> int:
     """The rows in each sum of the `horizon` loss: by default, a month's."""
     return settings.horizon or round(periods_per_year / 12)
+
+
+def _qlike(returns: Array, variances: Array) -> Array:
+    return np.log(variances) + returns**2 / variances
 
 
 def _overflowed(losses: Array) -> Array:

@@ -31,6 +31,18 @@ def performance(run: RunTables) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def rule_figures(run: RunTables) -> dict[str, pd.Series]:
+    """The last columns of `details`, each only in a run whose rule it describes."""
+    portfolio = run.meta["config"]["portfolio"]
+    figures = {}
+    if target := portfolio.get("target_sd"):
+        figures["sd_over_target"] = run.summary["sd"] / target
+    if portfolio.get("max_assets") or portfolio.get("min_position"):
+        counts = pd.DataFrame({label: (w != 0).sum(axis=1) for label, w in run.weights.items()})
+        figures["positions"] = counts[counts > 0].mean()
+    return figures
+
+
 def ruins(run: RunTables) -> dict[str, Any]:
     """For each portfolio whose value reached zero, the date."""
     events = run.events[run.events["kind"] == "ruin"]
@@ -65,7 +77,9 @@ def _trading(run: RunTables, label: str, trades: pd.DataFrame, ruin: Any) -> dic
         net = net[:life]
         gross = gross[:life]
 
-    trades = trades[trades["gross_leverage"] > 0]
+    # A rule may hold only cash for a while, but its life starts with its first purchase.
+    invested = trades["gross_leverage"] > 0
+    trades = trades[(invested | (trades["turnover"] > 0)).cummax() if ruin is None else invested]
     turnover = trades["turnover"][trades["date"] >= dates[0]].to_numpy()
     if not run.meta.get("period", {}).get("skipped"):
         turnover = turnover[1:]  # the first purchase

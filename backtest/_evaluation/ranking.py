@@ -21,7 +21,7 @@ from covrank._evaluation.inference import (
     variance_test,
 )
 from covrank._evaluation.losses import ForecastLoss, Loss, Track, horizon_rows, losses_of
-from covrank._evaluation.performance import performance, ruins
+from covrank._evaluation.performance import performance, ruins, rule_figures
 from covrank.reports import RunTables
 
 _Run = TypeVar("_Run", bound=RunTables)
@@ -101,7 +101,7 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
     reference = settings.reference or next(iter(ranked), None)
     return replace(
         run,
-        details=_against_winner(run, ranked),
+        details=_against_winner(run, ranked).assign(**rule_figures(run)),
         tests=RunTables.blank("tests") if reference is None else against_reference(run, reference),
         decisive=decisive_rows(run, losses[settings.loss], ranked, moves),
     )
