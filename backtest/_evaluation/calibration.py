@@ -65,10 +65,11 @@ def calibrate(
     """
     standard = [name for name in standardised if name in STANDARD_PORTFOLIOS]
     others = [name for name in standardised if name not in STANDARD_PORTFOLIOS]
+    columns = {name: dict(zip(z, z.to_numpy().T, strict=True)) for name, z in standardised.items()}
     rows = []
     for names in filter(None, (standard, others)):
         for label, name in itertools.product(standardised[names[0]], names):
-            z = standardised[name][label].to_numpy()
+            z = columns[name][label]
             z = z[np.isfinite(z)]
             judged = len(z) >= (MIN_FUND_ROWS if name in funds else 1)
             figures = _figures(z, max(horizon, 1)) if judged else {}
@@ -85,7 +86,9 @@ def _figures(z: Array, horizon: int) -> dict[str, Any]:
     found = bias(z)
     of_sums = math.nan
     if len(z) >= MIN_ROWS * horizon:
-        of_sums = bias(np.convolve(z, np.ones(horizon), "valid")).value / math.sqrt(horizon)
+        with np.errstate(over="ignore"):
+            sums = np.convolve(z, np.ones(horizon), "valid")
+            of_sums = math.sqrt(sums @ sums / len(sums) / horizon)
     return {
         "bias": found.value,
         "bias_low": found.low,

@@ -152,7 +152,8 @@ def root_mean_square(
 
 
 def _span_means(rows: Array) -> Array:
-    return np.array([span.mean(axis=0) for span in np.array_split(rows, _SPANS)])
+    sizes = len(rows) // _SPANS + (np.arange(_SPANS) < len(rows) % _SPANS)
+    return np.transpose(np.add.reduceat(rows, np.cumsum(sizes) - sizes).T / sizes)
 
 
 def _mean_of(figures: Array) -> _Estimate:
