@@ -109,13 +109,14 @@ class RunTables:
     details : DataFrame
         With the index of `summary`. ``ranked``, ``unranked_cause`` ("" if ranked), ``refits``,
         ``gross_avg``, ``gross_sd`` and ``gross_ir`` (before costs), ``annual_turnover``,
-        ``sd_low`` and ``sd_high`` (95% block-bootstrap interval), ``eliminated`` (1 is the first
+        ``sd_low`` and ``sd_high`` (its 95% interval), ``eliminated`` (1 is the first
         out, the last number is the winner), ``same_as`` (the label of an estimator with the same
         portfolio, or ""), ``sd_ratio`` with its interval ``sd_ratio_low`` and ``sd_ratio_high``,
         and ``variance_pvalue`` (all against the winner: the first ranked row). Then the span test
         by the run's loss: ``span_pvalue``, and ``span_lead``, which is positive if the spans favour
         the winner. The columns from ``sd_low`` on are empty where an estimator is not ranked.
         A folder of format 1 lacks the ratio's interval, and one of format 1 or 2 the span test.
+        Where they apply, ``sd_over_target`` and ``positions`` (the mean number held) come last.
     returns, gross_returns : DataFrame
         Dates by estimators: decimal returns after and before costs; simple returns under
         "holdings" accounting, log returns under "constant". With a benchmark they are in excess
@@ -140,7 +141,8 @@ class RunTables:
         ``date``, ``estimator``, ``gamma``, ``loss``: the validation curve of the last good fit.
     events : DataFrame
         ``date`` and ``until`` (the first and last date of a repeated event), ``count``, ``kind``,
-        ``estimator`` and ``asset`` ("" where it concerns none), ``detail``. Kinds:
+        ``estimator`` and ``asset`` ("" where it concerns none), ``detail``, and ``cause``, a short
+        name for what is behind it, or "". Kinds:
 
         - of the universe at refits: ``not_member``, ``no_last_value``, ``low_coverage``,
           ``constant``, ``twin``, ``total_loss`` (exclusions), and ``filled`` (an asset's missing
@@ -196,8 +198,9 @@ class RunTables:
         Every other ``estimator`` against the ``reference``, which is the winner unless
         ``meta["config"]["ranking"]["reference"]`` names one. ``figure`` ("sd" or "ir"),
         ``difference`` (the estimator's less the reference's, as in `summary`), the two-sided
-        ``pvalue`` of Ledoit and Wolf's test, and ``adjusted_pvalue`` (Holm and Šidák's, among the
-        tests of that figure). The p-values are empty unless both estimators are ranked.
+        ``pvalue`` of Ledoit and Wolf's test (for "sd", or the span test's if that is larger), and
+        ``adjusted_pvalue`` (Holm and Šidák's, among the tests of that figure). The p-values are
+        empty unless both estimators are ranked.
     funds : Mapping of fund to DataFrame
         Dates by ``return`` (decimal, on the assets in the universe, as estimators get them; NaN on
         a row that is not scored) and ``outside`` (the share of the fund's absolute weight that is

@@ -1,58 +1,75 @@
-"""Figures of how the portfolios' returns behaved."""
+"""Figures of how the portfolios behaved, and of what they held."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from covrank.reports._figures.layout import add_panel, new_figure, stack, swatch
-from covrank.reports._figures.lines import line_legend, log_if_wide, plot_lines, through_time
+from covrank.reports._figures.heat_map import history_heat_map
+from covrank.reports._figures.layout import (
+    add_panel,
+    named_rows,
+    new_figure,
+    round_ticks,
+    stack,
+    swatch,
+)
+from covrank.reports._figures.lines import (
+    line_legend,
+    log_if_wide,
+    plot_lines,
+    through_time,
+    time_axis,
+)
 from covrank.reports._figures.palette import off_scale
 from covrank.reports._figures.style import GREY, GUIDE, SOFT
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import count, listing
 from covrank.reports._verdict import facts, series
-from covrank.reports._verdict.calibration import scale_errors
+from covrank.reports._verdict.calibration import wrong_units
 from covrank.reports._verdict.judges import title
 
 # As a multiple of the middle estimator's distance from the winner.
 _NOT_FAR = 3
+_LARGEST = 16
 
 
 def growth(run: RunTables, colors: Mapping[str, str]) -> Plate:
-    terms = facts.terms(run)
     unit = "Excess returns compounded, from 1" if facts.benchmark(run) else "Value of 1 invested"
     caption = (
-        f"{'After' if facts.has_costs(run) else 'Without'} costs. The portfolios aim at low "
-        f"{terms.risk}, and average returns are far noisier than SDs, so growth is not ranked."
+        f"{'After' if facts.has_costs(run) else 'Without'} costs. Average returns are far noisier "
+        "than SDs, so growth is not ranked."
     )
-    figure = through_time({unit: on_scale(run, series.wealth(run))}, colors, allow_log=True)
-    return Plate("Growth", caption + left_out(run), figure)
+    figure = through_time({unit: _on_scale(run, series.wealth(run))}, colors, allow_log=True)
+    return Plate("Growth", caption + _left_out(run), figure)
 
 
 def drawdown(run: RunTables, colors: Mapping[str, str]) -> Plate:
-    value = on_scale(run, series.wealth(run))
+    value = _on_scale(run, series.wealth(run))
     fall = 100 * (value / value.cummax().clip(lower=1) - 1)
     figure = through_time({"Below the previous peak (%)": fall}, colors)
     caption = "Of the compounded excess returns. " * bool(facts.benchmark(run))
     return Plate(
-        "Drawdown", f"{caption}The starting value counts as a peak.{left_out(run)}", figure
+        "Drawdown", f"{caption}The starting value counts as a peak.{_left_out(run)}", figure
     )
 
 
 def rolling_volatility(run: RunTables, colors: Mapping[str, str]) -> Plate:
     terms = facts.terms(run)
-    sd = on_scale(run, series.rolling_sd(run, run.returns))
-    figure = through_time({f"Annualised {terms.sd_noun} (%)": sd}, colors, allow_log=True)
+    sd = _on_scale(run, series.rolling_sd(run, run.returns))
+    figure = through_time(
+        {f"Annualised {terms.sd_noun} (%)": sd}, colors, allow_log=True, guide=facts.target(run)
+    )
     caption = f"Each point covers the {_window(run)} up to it."
-    return Plate(f"Rolling {terms.volatility}", caption + left_out(run), figure)
+    caption += " The dashed line is the target." * bool(facts.target(run))
+    return Plate(f"Rolling {terms.volatility}", caption + _left_out(run), figure)
 
 
 def loss_difference(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     best = facts.winner(run)
     loss = facts.loss(run)
-    excess = on_scale(run, series.excess_loss(run, best)) if best else pd.DataFrame()
+    excess = _on_scale(run, series.excess_loss(run, best)) if best else pd.DataFrame()
     if excess.shape[1] < 2:
         return None
     returns = facts.terms(run).returns
@@ -72,7 +89,7 @@ def loss_difference(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         limits = (low - 0.06 * (high - low), high + 0.3 * (high - low))
         caption += " Distant rivals run off the top."
     figure = through_time({unit: excess}, colors, limits=limits)
-    return Plate("Where the lead was won", caption + left_out(run), figure)
+    return Plate("Where the lead was won", caption + _left_out(run), figure)
 
 
 def _close_rivals(excess: pd.DataFrame) -> pd.Series:
@@ -110,8 +127,8 @@ def forecast(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
 
 def calibration(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     terms = facts.terms(run)
-    wrong_units = scale_errors(run).index
-    expected = series.forecast_sd(run).drop([*off_scale(run), *wrong_units], errors="ignore")
+    hidden = wrong_units(run)
+    expected = series.forecast_sd(run).drop([*off_scale(run), *hidden], errors="ignore")
     if len(expected) < 2:
         return None
     realised = run.details.loc[expected.index, "gross_sd"].astype(float)
@@ -129,22 +146,69 @@ def calibration(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         figure,
         {name: swatch(str(line.get_color()), "o", size=5.5) for name, line in entries.items()},
     )
-    caption = "Over the whole period. Above the dashed line, risk was understated." + left_out(run)
-    if len(wrong_units):
-        caption += f" In other units and not drawn: {listing(wrong_units)}."
+    caption = "Over the whole period. Above the dashed line, risk was understated." + _left_out(run)
+    if hidden:
+        caption += f" In other units and not drawn: {listing(hidden)}."
     return Plate(f"Forecast and realised {terms.volatility}: all", caption, figure)
 
 
-def on_scale(run: RunTables, frame: pd.DataFrame) -> pd.DataFrame:
+def _on_scale(run: RunTables, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` without the estimators that would flatten the others."""
     return frame.drop(columns=off_scale(run), errors="ignore")
 
 
-def left_out(run: RunTables) -> str:
-    """The end of a caption, on what `on_scale` dropped."""
+def _left_out(run: RunTables) -> str:
+    """The end of a caption, on what `_on_scale` dropped."""
     hidden = off_scale(run)
     return f" Off the scale and not drawn: {listing(hidden)}." if hidden else ""
 
 
 def _window(run: RunTables) -> str:
     return count(series.rolling_window(run), facts.row_noun(run))
+
+
+def exposure(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
+    leverage = _on_scale(run, series.at_rebalances(run, "gross_leverage"))
+    if not ((leverage.max() - leverage.min()) > 1e-6).any():
+        return None
+    figure = through_time({"Sum of absolute weights (× capital)": leverage}, colors, allow_log=True)
+    caption = "At each rebalance. Above 1, the portfolio sells short or borrows."
+    return Plate("Gross exposure", caption + _left_out(run), figure)
+
+
+def weights(run: RunTables, colors: Mapping[str, str]) -> Plate:
+    label = facts.leader(run, colors)
+    held = run.weights[label]
+    size = held.abs().mean()
+    size = size[size > 0]
+    largest = 100 * held[size.nlargest(_LARGEST if len(size) > 1.5 * _LARGEST else len(size)).index]
+    largest = largest[largest.mean().sort_values(ascending=False).index]
+    scope = "All assets held"
+    if largest.shape[1] < len(size):
+        share = size[largest.columns].sum() / size.sum()
+        scope = f"The {_LARGEST} largest of {len(size):,} positions, {share:.0%} of gross exposure"
+    if ((largest.max() - largest.min()) > 1e-6).any():
+        figure = history_heat_map(largest, run.returns.index[-1], "Weight (% of capital)")
+        return Plate(f"Weights: {label}", f"{scope}, as set at each rebalance.", figure)
+    figure = named_rows(list(largest.columns))
+    axes = figure.axes[0]
+    axes.barh(range(largest.shape[1]), largest.iloc[0], 0.68, color=colors.get(label, SOFT))
+    axes.axvline(0, color=SOFT, linewidth=0.7)
+    axes.set_xlabel("Weight (% of capital)")
+    return Plate(f"Weights: {label}", f"{scope}. They were the same at every rebalance.", figure)
+
+
+def universe(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
+    sizes = run.universe["assets"]
+    if sizes.nunique() < 2:
+        return None
+    figure = new_figure()
+    axes = add_panel(figure, "Number of assets")
+    round_ticks(axes.yaxis, integer=True)
+    edges = time_axis(axes, sizes.index.append(run.returns.index[-1:]))
+    axes.stairs(sizes, edges, baseline=None, color=SOFT, linewidth=1.5)
+    caption = (
+        f"At each refit, of the {run.meta['data']['assets']:,} assets in the data. "
+        "All estimators are given the same ones."
+    )
+    return Plate("Size of the universe", caption, stack(figure))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from covrank.reports._figures import behaviour, certainty, holdings, judges, models
+from covrank.reports._figures import behaviour, certainty, judges, models
 from covrank.reports._figures.funds import fund_plates
 from covrank.reports._figures.style import house_style
 from covrank.reports._pages.page import Plate
@@ -11,12 +11,12 @@ from covrank.reports._run_tables import RunTables
 # A function gives None where the run has nothing for it to show.
 _Drawing = Callable[[RunTables, Mapping[str, str]], Plate | None]
 _SECTIONS: dict[str, tuple[_Drawing, ...]] = {
-    "judges": (judges.judges, judges.bias),
+    "verdict": (judges.judges, judges.bias),
     "certainty": (certainty.intervals, certainty.elimination),
     "behaviour": (
         *(behaviour.growth, behaviour.drawdown),
         *(behaviour.rolling_volatility, behaviour.loss_difference),
-        *(holdings.exposure, holdings.universe, holdings.weights),
+        *(behaviour.exposure, behaviour.universe, behaviour.weights),
     ),
     "forecasts": (judges.own_bias, judges.equal_bias, behaviour.forecast, behaviour.calibration),
     "models": (

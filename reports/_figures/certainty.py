@@ -20,7 +20,7 @@ _DISTANT = 3
 
 def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     labels = facts.ranked(run)
-    if not labels:
+    if not labels or not facts.seeks_least_risk(run):
         return None
     noun = facts.terms(run).sd_noun
     known = run.details.join(run.summary["sd"]).loc[labels]
@@ -35,7 +35,7 @@ def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         axes.set_xlabel(f"Ratio of the {noun} to the winner’s")
         heading = "Against the winner"
         caption = (
-            f"Lines are 95% block-bootstrap intervals of the ratio to {labels[0]}, one pair at a "
+            f"Lines are 95% intervals of the ratio to {labels[0]}, one pair at a "
             "time. The luck of the market, which the portfolios share, cancels in a ratio."
         )
     else:
@@ -43,7 +43,7 @@ def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         axes.set_xlabel(f"Annualised {noun} (%)")
         heading = "Risk, with its uncertainty"
         caption = (
-            "Lines are 95% block-bootstrap intervals. The portfolios share their calm and stormy "
+            "Lines are 95% intervals. The portfolios share their calm and stormy "
             "periods, so two can differ clearly even where their lines overlap."
         )
     span_x(axes, spans.drop(hidden, errors="ignore").stack())

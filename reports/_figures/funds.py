@@ -1,7 +1,6 @@
 """Figures of a fund's forecast and realised risk."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -15,8 +14,8 @@ from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import count, listing
 from covrank.reports._verdict import calibration, facts, judges, series
+from covrank.reports._verdict.calibration import BASEL_ROWS, LEAST_ROWS, VALUE_AT_RISK
 
-_VALUE_AT_RISK = NormalDist().inv_cdf(0.01)
 _REALISED = "realised risk"
 
 
@@ -26,7 +25,7 @@ def fund_plates(run: RunTables, colors: Mapping[str, str]) -> dict[str, Plate]:
     for fund in run.funds:
         forecasts = run.fund_sd[fund].dropna(axis=1, how="all")
         labels = [label for label in facts.ranked(run) if label in forecasts]
-        if not labels:
+        if not labels or run.funds[fund]["return"].count() < LEAST_ROWS:
             continue
         leader = facts.leader(run, [label for label in labels if label in colors] or labels)
         reference = facts.reference(run)
@@ -43,7 +42,7 @@ def _risk(run: RunTables, fund: str, labels: list[str | None], colors: Mapping[s
     if loss in judges.scored(run):
         labels = [*labels, judges.gaps(run, loss).idxmin()]
     wanted = run.fund_sd[fund][list(dict.fromkeys(filter(None, labels)))].dropna(axis=1, how="all")
-    hidden = [label for label in wanted if label in calibration.scale_errors(run)]
+    hidden = [label for label in wanted if label in calibration.wrong_units(run)]
     window = series.rolling_window(run)
     returns = run.funds[fund]["return"]
     per_year = facts.periods_per_year(run)
@@ -51,7 +50,7 @@ def _risk(run: RunTables, fund: str, labels: list[str | None], colors: Mapping[s
     caption = (
         f"Forecasts, and what came, over a rolling {count(window, facts.row_noun(run))}. They are "
         "those of the winner, of any reference, and of the best estimator for this fund."
-    )
+    ) + calibration.omission(run, fund)
     if hidden:
         caption += f" Off the scale and not drawn: {listing(hidden)}."
     return Plate(f"Forecast and realised risk: {fund}", caption, figure)
@@ -75,7 +74,7 @@ def risk_figure(
 
 def exceedance_figure(returns: pd.Series, forecast_sd: pd.Series, color: str) -> Figure:
     """A fund's returns against their 1% value at risk; both arguments are decimals per row."""
-    paths = 100 * pd.DataFrame({"return": returns, "limit": _VALUE_AT_RISK * forecast_sd})
+    paths = 100 * pd.DataFrame({"return": returns, "limit": VALUE_AT_RISK * forecast_sd})
     breached = (paths["return"] < paths["limit"]).to_numpy()
     figure = new_figure()
     axes = add_panel(figure, "Return of the fund (%)")
@@ -95,10 +94,10 @@ def _exceedances(run: RunTables, fund: str, label: str, colors: Mapping[str, str
     sd = run.fund_sd[fund][label]
     found = calibration.figures(run, fund).loc[label]
     caption = (
-        f"{count((returns < _VALUE_AT_RISK * sd).sum(), 'exceedance')} in "
+        f"{count((returns < VALUE_AT_RISK * sd).sum(), 'exceedance')} in "
         f"{count(sd.count(), facts.row_noun(run))}, "
         f"or {found['exceedances']:.1%} where 1% is expected. Over the last "
-        f"{min(sd.count(), 250)} rows, the Basel zone is {found['zone']}."
-    )
+        f"{min(sd.count(), BASEL_ROWS)} rows, the Basel zone is {found['zone']}."
+    ) + calibration.omission(run, fund)
     figure = exceedance_figure(returns, sd, colors.get(label, SOFT))
     return Plate(f"Exceedances: {fund}, by {label}", caption, figure)

@@ -1,7 +1,7 @@
 """Figures of what the judges say, and of how well risk was forecast."""
 
 import functools
-import math
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -30,16 +30,16 @@ from covrank.reports._figures.style import GUIDE, MARK_GREY, SOFT
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import MISSING, count, listing, number
-from covrank.reports._verdict import facts, series
-from covrank.reports._verdict.calibration import scale_errors
-from covrank.reports._verdict.judges import gaps, scored, title, verdict, weights_only
+from covrank.reports._verdict import calibration, facts, series
+from covrank.reports._verdict.judges import gaps, relevant, title, verdict, weights_only
 
 _BEST = "#0072b2"
 _KEPT = "#bcdcf0"
 _REJECTED = "#f1f3f5"
 _INKS = {_BEST: "white", _KEPT: INK, _REJECTED: SOFT}
 _COLUMN_WIDTH = 0.62
-_CELL = np.array([(-0.48, -0.45), (0.48, -0.45), (0.48, 0.45), (-0.48, 0.45)])
+_CELL = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+_RATIO = "Realised ÷ forecast SD"
 _PORTFOLIOS = {
     "own": "Its own\nportfolio",
     "equal": "Equal\nweights",
@@ -51,14 +51,18 @@ _OFF_SCALE = 2.5
 
 def judges(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     labels = facts.ranked(run)
-    losses = scored(run)
+    losses = relevant(run)
     if len(labels) < 2 or not losses:
         return None
     names = cut(labels, 1.3)
     left = text_width(names) + GAP
     width = WIDTH - left - 0.04
+    headings = _headings(run, losses)
+    widths = {loss: max(text_width(headings[loss]) - 0.08, _COLUMN_WIDTH) for loss in losses}
     # Judges that do not fit beside the others continue in a block below.
-    blocks = np.array_split(losses, math.ceil(len(losses) / (width // _COLUMN_WIDTH)))
+    splits = (np.array_split(losses, parts) for parts in itertools.count(1))
+    blocks = next(s for s in splits if all(sum(widths[one] for one in b) <= width for b in s))
+    span = max(sum(widths[loss] for loss in block) for block in blocks)
     height = rows_height(len(labels))
     step = height + 0.1 + 2 * LINE
     legend = {
@@ -70,16 +74,12 @@ def judges(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     figure.set_figheight(step * len(blocks) + add_legend(figure, legend))
     for below, block in zip(reversed(range(len(blocks))), blocks, strict=True):
         axes = add_axes(figure, left, 0.04 + below * step, width, height)
-        axes.set(xlim=(-0.5, len(blocks[0]) - 0.5), xticks=[], frame_on=False)
+        axes.set(xlim=(0, span), xticks=[], frame_on=False)
         name_rows(axes, names, len(names))
-        for column, loss in enumerate(block):
-            kind = "portfolio" if run.judges[loss].of_portfolio else "forecast"
-            heading = [
-                cut([line], width / len(blocks[0]) + 0.08)[0]
-                for line in (title(run, loss), f"({kind})")
-            ]
-            add_heading(axes, heading, column, axes.get_xaxis_transform())
-            _plot_gaps(axes, column, run, loss)
+        for loss, end in zip(block, np.cumsum([widths[loss] for loss in block]), strict=True):
+            middle = end - widths[loss] / 2
+            add_heading(axes, headings[loss], middle, axes.get_xaxis_transform())
+            _plot_gaps(axes, middle, widths[loss], run, loss)
     caption = (
         "How far each estimator is behind each judge’s best. Every judge has a model confidence "
         "set of its own. QLIKE weighs all directions of risk alike, Frobenius the largest most. "
@@ -89,12 +89,22 @@ def judges(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         caption += " Net adds trading costs to the price of risk."
     if unjudged := weights_only(run):
         caption += f" A dash: {listing(unjudged)} gave only weights."
+    caption += "".join(calibration.omission(run, fund) for fund in run.funds)
     return Plate("Who is best, by each judge", caption, figure)
 
 
-def _plot_gaps(axes: Axes, x: int, run: RunTables, loss: str) -> None:
+def _headings(run: RunTables, losses: list[str]) -> dict[str, tuple[str, str]]:
+    """For each loss, its name over what it judges."""
+    funds = {f"fund:{fund}": fund for fund in run.funds}
+    names = cut([funds.get(loss) or title(run, loss) for loss in losses])
+    kinds = {loss: "portfolio" if run.judges[loss].of_portfolio else "forecast" for loss in losses}
+    kinds |= dict.fromkeys(funds, "fund")
+    return {loss: (name, f"({kinds[loss]})") for loss, name in zip(losses, names, strict=True)}
+
+
+def _plot_gaps(axes: Axes, x: float, width: float, run: RunTables, loss: str) -> None:
     """Draw one judge's column of cells."""
-    members = verdict(run, loss)["in_mcs"]
+    members = verdict(run, loss)["in_mcs"].to_dict()
     cells = []
     fills = []
     for row, (label, gap) in enumerate(gaps(run, loss).items()):
@@ -103,7 +113,7 @@ def _plot_gaps(axes: Axes, x: int, run: RunTables, loss: str) -> None:
             write(MISSING, color=SOFT)
             continue
         fill = _REJECTED if not members[label] else _KEPT if gap else _BEST
-        cells.append(_CELL + np.array([x, row]))
+        cells.append(_CELL * [width - 0.03, 0.9] + [x, row])
         fills.append(fill)
         weight = "normal" if gap else "bold"
         write(_gap(gap, run.judges[loss].relative), color=_INKS[fill], weight=weight)
@@ -115,23 +125,29 @@ def bias(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     known = run.calibration[run.calibration["estimator"].isin(labels)].dropna(subset="bias")
     if known.empty:
         return None
-    sound = known[~known["estimator"].isin(scale_errors(run).index)]
+    sound = known[~known["estimator"].isin(calibration.wrong_units(run))]
     middle = (sound if len(sound) else known)["bias"].median()
     fits = known["bias"].between(middle / _OFF_SCALE, middle * _OFF_SCALE)
     fits &= known["estimator"].isin(series.forecasters(run) or labels)
-    figure = named_rows(labels, list(_PORTFOLIOS.values()))
-    columns = ["bias", "bias_low", "bias_high"]
-    for axes, portfolio in zip(figure.axes, _PORTFOLIOS, strict=True):
+    funds = [fund for fund in run.funds if calibration.figures(run, fund)["bias"].notna().any()]
+    names = zip(funds, cut(funds, 1.45), strict=True)
+    titles = {fund: f"Fund\n{name}" for fund, name in names} | _PORTFOLIOS
+    figure = named_rows(labels, list(titles.values()), across=2 if funds else 3)
+    spans = known.set_index("estimator")[["bias", "bias_low", "bias_high"]]
+    portfolios = known["portfolio"].to_numpy()
+    ends = [1, *spans[fits.to_numpy() & np.isin(portfolios, list(titles))].to_numpy().ravel()]
+    for axes, portfolio in zip(figure.axes, titles, strict=True):
         axes.axvline(1, **GUIDE)
-        span_x(axes, [1, *known.loc[fits, columns].stack()])
-        own = known[known["portfolio"] == portfolio].set_index("estimator")
-        plot_intervals(axes, own[columns].reindex(labels), colors, size=4.5)
-    figure.axes[1].set_xlabel("Realised ÷ forecast SD")
+        span_x(axes, ends)
+        plot_intervals(axes, spans[portfolios == portfolio].reindex(labels), colors, size=4.5)
+    figure.axes[-1 if funds else 1].set_xlabel(_RATIO)
     caption = (
         "The bias: the root mean square of return over forecast SD, with its 95% interval. Right "
-        "of the dashed line, risk was understated. That is usual for an estimator’s own "
-        "portfolio, which seeks out the errors that make it look safe."
+        "of the dashed line, risk was understated."
     )
+    if facts.rule(run) == "min_variance":
+        caption += " That is usual for its own portfolio, which seeks out an estimator’s errors."
+    caption += "".join(calibration.omission(run, fund) for fund in funds)
     return Plate("Was the risk as forecast?", caption, figure)
 
 
@@ -154,10 +170,10 @@ def _bias_through_time(
     if paths.empty:
         return None
     usual = paths.median()
-    sound = usual.drop(scale_errors(run).index, errors="ignore")
+    sound = usual.drop(calibration.wrong_units(run), errors="ignore")
     middle = (sound if len(sound) else usual).quantile(0.5, interpolation="lower")
     shown = usual.between(middle / _OFF_SCALE, middle * _OFF_SCALE)
-    panels = {"Realised ÷ forecast SD": paths.loc[:, shown]}
+    panels = {_RATIO: paths.loc[:, shown]}
     figure = through_time(panels, colors, allow_log=True, guide=1)
     window = count(series.bias_window(run), facts.row_noun(run))
     caption = f"The bias over the {window} up to each point. {reading}"

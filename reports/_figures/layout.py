@@ -76,21 +76,28 @@ def stack(figure: Figure, legend: Legend | None = None, height: float = HEIGHT) 
 
 
 def named_rows(
-    labels: Sequence[str], titles: Sequence[str] = ("",), legend: Legend | None = None
+    labels: Sequence[str],
+    titles: Sequence[str] = ("",),
+    legend: Legend | None = None,
+    across: int = 4,
 ) -> Figure:
-    """A figure with a panel for each title, side by side. Label i names the row at y = i."""
-    names = cut(labels, 1.9 if len(titles) == 1 else 1.3)
+    """A figure with a panel for each title, up to `across` side by side. Label i is at y = i."""
+    across = min(across, len(titles))
+    names = cut(labels, 1.9 if across == 1 else 1.3)
     left = text_width(names) + GAP
-    width = (WIDTH - left - RIGHT + GAP) / len(titles) - GAP
+    width = (WIDTH - left - RIGHT + GAP) / across - GAP
     height = rows_height(len(names))
+    step = height + _X_TICKS + 0.08 + LINE * max(len(title.splitlines()) for title in titles)
+    tiers = math.ceil(len(titles) / across)
     figure = new_figure()
-    top = 0.08 + LINE * max(len(title.splitlines()) for title in titles)
-    figure.set_figheight(BOTTOM + height + top + add_legend(figure, legend))
+    figure.set_figheight(BOTTOM + tiers * step - _X_TICKS + add_legend(figure, legend))
     for place, title in enumerate(titles):
-        axes = add_axes(figure, left + place * (width + GAP), BOTTOM, width, height)
+        tier, column = divmod(place, across)
+        bottom = BOTTOM + (tiers - 1 - tier) * step
+        axes = add_axes(figure, left + column * (width + GAP), bottom, width, height)
         axes.xaxis.grid(True)
         round_ticks(axes.xaxis, max(int(width / 0.5), 3))
-        name_rows(axes, [] if place else names, len(names))
+        name_rows(axes, [] if column else names, len(names))
         add_heading(axes, title.splitlines(), 0.5, axes.transAxes)
     return figure
 

@@ -102,7 +102,7 @@ def dcc(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
 
 def factors(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     sweeps = dict(itertools.islice(_factor_sweeps(run).items(), len(_MARKERS)))
-    if not sweeps:
+    if not sweeps or not facts.seeks_least_risk(run):
         return None
     sd = run.summary["sd"]
     figure = new_figure()

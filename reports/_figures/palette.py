@@ -1,6 +1,9 @@
 """Which estimators stand out, and in which colour."""
 
 from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
 
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import listing
@@ -24,9 +27,10 @@ def palette(run: RunTables, highlight: Sequence[str] | None = None) -> dict[str,
 
 def off_scale(run: RunTables) -> list[str]:
     """Estimators too volatile to share an axis with the others."""
-    sd = run.summary["sd"]
-    limit = _OFF_SCALE * sd.quantile(0.5, interpolation="lower")
-    return list(sd.index[~(sd <= limit)]) if limit > 0 else []
+    sd = run.summary["sd"].to_numpy(float)
+    known = np.sort(sd[~np.isnan(sd)])
+    limit = _OFF_SCALE * known[(len(known) - 1) // 2] if len(known) else 0
+    return list(compress(run.summary.index.tolist(), ~(sd <= limit))) if limit > 0 else []
 
 
 def _choose(run: RunTables, equal: str | None) -> list[str]:

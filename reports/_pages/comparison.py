@@ -43,7 +43,7 @@ def comparison_page(runs: Mapping[str, RunTables], loss: str | None = None) -> s
             more = f" ({len(own) - 1} more under “The runs”.)" if own[1:] else ""
             shown.append(f"{name}: {own[0]}{more}")
     table = replace(across_universes(runs), title="")
-    parts = table.split(lambda part: len(part.groups) <= 1 + _SIDE_BY_SIDE)
+    parts = table.split(lambda part: len(part.groups), 1 + _SIDE_BY_SIDE)
     tables = [replace(part, notes=()) for part in parts[:-1]] + parts[-1:]
     about: list[Block] = [_about(name, run, warnings[name]) for name, run in runs.items()]
     if settings := settings_table(runs):

@@ -34,7 +34,7 @@ for (const heading of document.querySelectorAll('th[scope="col"]')) {
 
 let closed = [];
 addEventListener("beforeprint", () => {
-  closed = [...document.querySelectorAll("details.printed:not([open])")];
+  closed = [...document.querySelectorAll("details:not([open])")];
   for (const details of closed) details.open = true;
 });
 addEventListener("afterprint", () => {

@@ -49,10 +49,10 @@ class Code:
 
 @dataclass(frozen=True)
 class Folded:
-    """A long block that opens on a click, and in print if it is `printed`."""
+    """A long block that opens on a click, and in print."""
 
     content: DisplayTable | Facts | Code
-    printed: bool = False
+    printed: bool = True
 
 
 Block = DisplayTable | Plate | Facts | Code | Folded
@@ -60,11 +60,15 @@ Block = DisplayTable | Plate | Facts | Code | Folded
 
 @dataclass(frozen=True)
 class Section:
-    """Blocks under a heading and an introduction. A section with neither is left out."""
+    """Blocks under a heading and an introduction. A section with neither is left out.
+
+    With a `teaser` it shows only that and its heading, until it is clicked or printed.
+    """
 
     title: str
     introduction: str
     blocks: Sequence[Block]
+    teaser: str = ""
 
 
 @dataclass(frozen=True)

@@ -31,17 +31,18 @@ def provenance(run: RunTables) -> list[Block]:
             for name, read in meta["data"].get("side", {}).items()
         ),
         *(
-            Facts(f"Forecast files: {label}", _files(hashes))
+            Facts(f"Forecast files: {label}", _files(hashes, facts.entries(run)[label].get("age")))
             for label, hashes in meta["data"].get("forecasts", {}).items()
             if hashes
         ),
         Facts("Backtest and portfolio", _set(config["backtest"]) | _set(config["portfolio"])),
+        *([Facts("Currency", _set(config["currency"]))] if config.get("currency") else []),
         Facts("Ranking", _set(config["ranking"])),
         Facts("This run", origin),
-        Folded(_estimators(run), printed=not meta["config_text"]),
+        Folded(_estimators(run)),
     ]
     if meta["config_text"]:
-        blocks.append(Folded(Code("The config file", meta["config_text"]), printed=True))
+        blocks.append(Folded(Code("The config file", meta["config_text"])))
     return blocks
 
 
@@ -54,10 +55,11 @@ def _data(run: RunTables) -> dict[str, object]:
     return _set(run.meta["config"].get("data")) | size | data["reading"] | {"hash": data["hash"]}
 
 
-def _files(hashes: Mapping[str, str]) -> dict[str, object]:
+def _files(hashes: Mapping[str, str], age: Mapping[str, float] | None) -> dict[str, object]:
     paths = sorted(hashes)
     read = f"{count(len(paths), 'file')}; run.json has the hash of each"
-    return {"read": read, "first": paths[0], "last": paths[-1]}
+    ages = {"age": f"{age['median']:g} rows as a rule, {age['max']:g} at most"} if age else {}
+    return {"read": read, "first": paths[0], "last": paths[-1], **ages}
 
 
 def _seeds(seeds: Mapping[str, Any]) -> str:

@@ -8,14 +8,9 @@ from covrank.reports._figures.palette import palette
 from covrank.reports._pages.page import Block, Folded, Page, Plate, Section, render_page
 from covrank.reports._pages.provenance import provenance
 from covrank.reports._run_tables import RunTables
-from covrank.reports._tables.calibration import bias_table, value_at_risk_table
-from covrank.reports._tables.certainty import reference_table, tests_table, years_table
-from covrank.reports._tables.events import events_details, events_summary, unranked_table
-from covrank.reports._tables.judges import scores_tables
+from covrank.reports._tables import events, evidence
 from covrank.reports._tables.model import DisplayTable
-from covrank.reports._tables.models import choices_table, models_table
 from covrank.reports._tables.ranking import full_ranking
-from covrank.reports._text.wording import listing
 from covrank.reports._verdict import calibration, facts
 from covrank.reports._verdict.cautions import cautions
 from covrank.reports._verdict.headline import better_net_of_costs, headline
@@ -104,61 +99,46 @@ def _plates(run: RunTables) -> dict[str, list[Plate]]:
 
 
 def _sections(run: RunTables) -> list[Section]:
+    """The ranking and the figures that bear on the verdict, then the rest, folded by subject."""
     colors = palette(run)
     plates = _plates(run)
 
     def keyed(*tables: DisplayTable | None) -> list[DisplayTable]:
         return [replace(table, colors=colors) for table in tables if table]
 
+    ranking = keyed(replace(full_ranking(run), title=""), events.unranked_table(run))
+    tests = keyed(evidence.tests_table(run), evidence.reference_table(run))
+    tests += keyed(*evidence.scores_tables(run), evidence.years_table(run))
+    portfolios = calibration.portfolios(run) if facts.ranked(run) else {}
+    risks = {name: keyed(evidence.value_at_risk_table(run, name))[0] for name in portfolios}
+    funds = [risks.pop(name) for name in run.funds if name in risks]
+    forecasts: list[Block] = [*plates["forecasts"], *keyed(evidence.bias_table(run))]
+    forecasts += [table if name == "own" else Folded(table) for name, table in risks.items()]
+    models = keyed(events.models_table(run), events.choices_table(run))
     confidence = (
         f"The {facts.set_name(run)} is built to contain the best of these estimators with that "
         "confidence, allowing for how many were tried. It is large when the returns cannot "
         "separate them; being in it is no proof of being as good as the winner."
-    )
-    ranking = keyed(replace(full_ranking(run), title=""), unranked_table(run))
-    tests = keyed(tests_table(run), reference_table(run), *scores_tables(run), years_table(run))
-    portfolios = calibration.portfolios(run) if facts.ranked(run) else {}
-    risks = {name: keyed(value_at_risk_table(run, name))[0] for name in portfolios}
-    funds = [risks.pop(name) for name in run.funds if name in risks]
-    forecasts: list[Block] = [*plates["forecasts"], *keyed(bias_table(run))]
-    forecasts += [table if name == "own" else Folded(table) for name, table in risks.items()]
-    models = keyed(models_table(run), choices_table(run))
+    ) * (len(facts.ranked(run)) > 1)
     return [
-        Section("The ranking", protocol(run), [*plates["judges"], *ranking]),
-        Section("Your funds", _outside_the_universe(run), [*plates["funds"], *funds]),
+        Section("The ranking", protocol(run), ranking),
+        Section("", "", plates["verdict"]),
+        Section("Your funds", "", [*plates["funds"], *funds], "Risk, exceedances and Basel zones"),
         Section(
-            "How sure it is",
-            confidence if len(facts.ranked(run)) > 1 else "",
-            [*plates["certainty"], *tests],
+            "How sure it is", confidence, [*plates["certainty"], *tests], "Intervals and tests"
         ),
-        Section("How the portfolios behaved", "", plates["behaviour"]),
-        Section("Calibration", "", forecasts),
-        Section("What the models found", "", [*plates["models"], *models]),
+        Section("The portfolios", "", plates["behaviour"], "Growth, drawdowns and weights"),
+        Section("Calibration", "", forecasts, "Forecast against realised risk"),
+        Section("The models", "", [*plates["models"], *models], "What the fits found"),
         _data_section(run),
-        Section("Repeat this run", "", provenance(run)),
+        Section("Repeat this run", "", provenance(run), "Data, settings and versions"),
     ]
 
 
-def _outside_the_universe(run: RunTables) -> str:
-    if not run.funds:
-        return ""
-    shares = (f"{rows['outside'].mean():.1%} of {name}" for name, rows in run.funds.items())
-    return (
-        "Each fund is a judge of the forecasts. Weight outside the universe is left out of both "
-        f"its return and its forecast; on average that was {listing(shares, 8)}."
-    )
-
-
 def _data_section(run: RunTables) -> Section:
-    title = "What happened on the way"
-    summary = events_summary(run)
-    if summary is None:
-        return Section(
-            title, "No asset was excluded, no fit failed, and nothing in the data stood out.", []
-        )
-    introduction = "Every exclusion, failure and oddity of the data. " + (
-        masking(run) or "Suspect values were not changed."
-    )
-    return Section(
-        title, introduction, [replace(summary, title=""), *map(Folded, events_details(run))]
-    )
+    blocks: list[Block] = []
+    introduction = "No asset was excluded, no fit failed, and nothing in the data stood out."
+    if summary := events.events_summary(run):
+        blocks = [replace(summary, title=""), *map(Folded, events.events_details(run))]
+        introduction = masking(run) or "Suspect values were not changed."
+    return Section("Events", introduction, blocks, "Exclusions, failures and oddities of the data")

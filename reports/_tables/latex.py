@@ -1,5 +1,6 @@
 """A table in LaTeX, with booktabs."""
 
+import textwrap
 from dataclasses import replace
 
 from covrank.reports._tables.model import Cell, Column, DisplayTable
@@ -9,14 +10,21 @@ from covrank.reports._text.latex import escape_latex, typeset_length
 _WIDTH = 118
 _ROWS = 44
 _NARROW = 84
+_LEAST_NAME = 16
 
 
 def as_latex(table: DisplayTable) -> str:
     """A ``table`` environment, or several if one would not fit a page."""
+    names, *rest = table.columns
+    room = max(_WIDTH - _characters(replace(table, columns=rest)) - 1, _LEAST_NAME)
+    lines = [_lines(cell.text, room) for cell in names.cells]
+    cells = [replace(c, text="\n".join(own)) for c, own in zip(names.cells, lines, strict=True)]
+    table = replace(table, columns=[replace(names, cells=cells), *rest])
+    rows = max(_ROWS // max(map(len, lines), default=1), 1)
     parts = [
-        replace(part, columns=[_rows(column, start) for column in part.columns])
-        for part in table.split(lambda part: _characters(part) <= _WIDTH)
-        for start in range(0, max(len(table.rows), 1), _ROWS)
+        replace(part, columns=[_rows(column, start, rows) for column in part.columns])
+        for part in _even_parts(table)
+        for start in range(0, max(len(cells), 1), rows)
     ]
     first = " ".join(filter(None, [table.title and f"{table.title}.", *table.notes]))
     captions = [first, *[f"{table.title}, continued."] * (len(parts) - 1)]
@@ -24,14 +32,26 @@ def as_latex(table: DisplayTable) -> str:
     return "% Needs \\usepackage{booktabs}\n" + floats
 
 
-def _rows(column: Column, start: int) -> Column:
-    return replace(column, cells=column.cells[start : start + _ROWS])
+def _lines(name: str, room: int) -> list[str]:
+    """A long name is broken over lines, so that it pushes no column into another table."""
+    letters = max(room * len(name) // max(typeset_length(name), 1), 1)
+    return textwrap.wrap(name, letters) if typeset_length(name) > room else [name]
+
+
+def _even_parts(table: DisplayTable) -> list[DisplayTable]:
+    """As few tables as fit the page, and as alike in width as they can be."""
+    widths = range(_WIDTH, _WIDTH // 2, -4)
+    return min((table.split(_characters, most) for most in reversed(widths)), key=len)
+
+
+def _rows(column: Column, start: int, rows: int) -> Column:
+    return replace(column, cells=column.cells[start : start + rows])
 
 
 def _characters(table: DisplayTable) -> int:
     total = 0
     for column in table.columns:
-        texts = [column.heading, *(cell.text for cell in column.cells)]
+        texts = [column.heading, *(line for cell in column.cells for line in cell.text.split("\n"))]
         total += max(column.most_stars, 1) + max(map(typeset_length, texts))
     return total
 
@@ -73,6 +93,9 @@ def _group_lines(table: DisplayTable) -> list[str]:
 
 
 def _cell(cell: Cell, column: Column) -> str:
+    if "\n" in cell.text:
+        lines = r"\\".join(map(escape_latex, cell.text.split("\n")))
+        return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{lines}\end{{tabular}}"
     text = escape_latex(cell.text.replace("-", "−") if column.numeric else cell.text)
     if cell.strong:
         text = rf"\textbf{{{text}}}"

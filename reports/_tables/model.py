@@ -16,7 +16,7 @@ class Cell:
     """Printable `text`, and the `value` that it sorts by.
 
     A `strong` cell is bold. A `starred` one is followed by an asterisk, which survives in plain
-    text, and a test's `significance` by up to three. `shade`, from 0 to 1, tints it in HTML.
+    text, and a test's `significance` is up to three marks. `shade`, from 0 to 1, tints it in HTML.
     """
 
     text: str
@@ -24,11 +24,11 @@ class Cell:
     strong: bool = False
     starred: bool = False
     shade: float = 0.0
-    significance: int = 0
+    significance: str = ""
 
     @property
     def stars(self) -> str:
-        return "*" * max(self.starred, self.significance)
+        return self.significance or "*" * self.starred
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,15 @@ class DisplayTable:
         spans = [(name, len(list(run))) for name, run in itertools.groupby(names)]
         return spans if any(names) else []
 
-    def split(self, fits: Callable[["DisplayTable"], bool]) -> list["DisplayTable"]:
-        """Tables that each fit and repeat the first column; groups stay whole where they can."""
+    def split(self, width: Callable[["DisplayTable"], int], most: int) -> list["DisplayTable"]:
+        """Tables of a `width` up to `most`; with the first column, and whole groups if it can."""
         names, *rest = self.columns
         parts: list[list[Column]] = [[]]
         for group, run in itertools.groupby(rest, lambda column: column.group):
             columns = list(run)
-            whole = group and fits(replace(self, columns=[names, *columns]))
+            whole = group and width(replace(self, columns=[names, *columns])) <= most
             for block in [columns] if whole else [[column] for column in columns]:
-                if parts[-1] and not fits(replace(self, columns=[names, *parts[-1], *block])):
+                if parts[-1] and width(replace(self, columns=[names, *parts[-1], *block])) > most:
                     parts.append([])
                 parts[-1] += block
         return [replace(self, columns=[names, *part]) for part in parts]
@@ -115,10 +115,10 @@ def numbers(
     return Column(printable(heading), cells, group=group)
 
 
-def with_significance(column: Column, pvalues: Iterable[float]) -> Column:
-    """The column with one, two or three stars where the p-value is under 10%, 5% or 1%."""
+def with_significance(column: Column, pvalues: Iterable[float], mark: str = "*") -> Column:
+    """The column with one, two or three marks where the p-value is under 10%, 5% or 1%."""
     cells = [
-        replace(cell, significance=sum(value < level for level in (0.1, 0.05, 0.01)))
+        replace(cell, significance=mark * sum(value < level for level in (0.1, 0.05, 0.01)))
         for cell, value in zip(column.cells, pvalues, strict=True)
     ]
     return replace(column, cells=cells)

@@ -29,7 +29,7 @@ def ranking_table(run: RunTables, format: str) -> str:
     format : {"csv", "markdown", "latex", "html", "text"}
         "csv" has every column of ``summary`` and ``details`` at full precision, "latex" needs
         booktabs, "html" is a fragment, and "text" is 80 columns wide. With a `reference`, stars
-        on SD and IR mark the tests against it.
+        on SD and IR mark the tests against it; in "html" daggers do.
 
     Returns
     -------
@@ -46,7 +46,8 @@ def ranking_table(run: RunTables, format: str) -> str:
     # The details have the annual turnover too, and the annual cost comes after all else.
     late = ["annual_turnover", "annual_cost"]
     data = run.summary.drop(columns=late, errors="ignore").join(run.details)
-    return render(full_ranking(run), data.join(run.summary.filter(items=late[1:])), format)
+    table = full_ranking(run, "†" if format == "html" else "*")  # papers expect stars
+    return render(table, data.join(run.summary.filter(items=late[1:])), format)
 
 
 def terminal_table(run: RunTables, color: bool = False) -> str:
@@ -109,8 +110,11 @@ def meaning(run: RunTables) -> str:
     return "AVG and SD"
 
 
-def full_ranking(run: RunTables) -> DisplayTable:
-    """The paper's columns, the same before any costs, and what the portfolio took to run."""
+def full_ranking(run: RunTables, mark: str = "†") -> DisplayTable:
+    """The paper's columns, the same before any costs, and what the portfolio took to run.
+
+    `mark` stands for a difference from the reference.
+    """
     summary = run.summary
     details = run.details
     terms = facts.terms(run)
@@ -119,10 +123,10 @@ def full_ranking(run: RunTables) -> DisplayTable:
     if reference := facts.reference(run):
         for place, figure in ((2, "sd"), (3, "ir")):
             adjusted = facts.tests(run, figure)["adjusted_pvalue"].reindex(summary.index)
-            columns[place] = with_significance(columns[place], adjusted)
+            columns[place] = with_significance(columns[place], adjusted, mark)
         notes.append(
-            f"Stars on {terms.sd} and IR: it differs from that of {reference} at the 10% (*), "
-            "5% (**) or 1% (***) level, by Ledoit and Wolf’s tests, adjusted for their number."
+            f"On {terms.sd} and IR: it differs from that of {reference} at the 10% ({mark}), 5% "
+            f"({2 * mark}) or 1% ({3 * mark}) level, adjusted for the number of tests."
         )
     if facts.has_costs(run):
         # A loss of the matrix knows no costs.
@@ -138,6 +142,8 @@ def full_ranking(run: RunTables) -> DisplayTable:
         numbers("Drawdown", summary["max_drawdown"], ".1%"),
         numbers("Fit (s)", summary["fit_seconds"], ".2f"),
     ]
+    if "positions" in details:
+        columns.append(numbers("Positions", details["positions"], ".1f"))
     if summary["failures"].any():
         columns.append(numbers("Failures", summary["failures"], ".0f"))
     key = (
@@ -148,7 +154,7 @@ def full_ranking(run: RunTables) -> DisplayTable:
     if facts.has_costs(run):
         columns.append(numbers("Cost", facts.annual_cost(run), ".2f"))
         key += " Cost is in percent of capital a year."
-    if "net" in judges.scored(run) and facts.loss(run) != "net":
+    if "net" in judges.relevant(run) and facts.loss(run) != "net":
         net = judges.verdict(run, "net")["value"]
         best = judges.gaps(run, "net").reindex(net.index) == 0
         columns.append(numbers("Net", net, ".2f", strong=best))
@@ -167,6 +173,8 @@ def _notes(run: RunTables) -> list[str]:
     costs = "after costs" if facts.has_costs(run) else "no costs"
     by = "" if facts.loss(run) == "variance" else f", by {judges.title(run, facts.loss(run))}"
     notes = [f"{meaning(run)}: annualised, %, {costs}. *In the {facts.set_name(run)}{by}."]
+    if target := facts.target(run):
+        notes.append(f"The target for the SD is {target:g}%.")
     ranked = facts.ranked(run)
     members = facts.in_set(run)[ranked]
     if not members.is_monotonic_decreasing:

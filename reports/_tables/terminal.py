@@ -26,7 +26,7 @@ def as_text(table: DisplayTable, color: bool = False) -> str:
     tight = replace(table, columns=[_narrowed(names, _LEAST), *rest])
     if _table_width(tight) > WIDTH:
         tight = replace(table, columns=[_narrowed(names, _USUAL), *rest])
-    parts = tight.split(lambda part: _table_width(part) <= WIDTH)
+    parts = tight.split(_table_width, WIDTH)
     spare = WIDTH - max(map(_table_width, parts))
     names = _narrowed(names, _width(tight.columns[0]) + spare)
     parts = [replace(part, columns=[names, *part.columns[1:]]) for part in parts]

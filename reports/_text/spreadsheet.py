@@ -75,6 +75,8 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def _fields(column: pd.Series) -> list[str]:
+    if column.dtype == "float64":  # most cells, so they take the short way
+        return [repr(value) if value == value else "" for value in column.tolist()]
     if pd.api.types.is_datetime64_any_dtype(column):
         column = column.astype(str).where(column.notna())
     return [_field(value) for value in column.tolist()]

@@ -38,6 +38,11 @@ def listing(items: Iterable[object], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def subject(names: list[str], most: int = 4) -> str:
+    """'a is', 'a and b are'."""
+    return f"{listing(names, most)} {'is' if len(names) == 1 else 'are'}"
+
+
 def confidence_set_name(level: float) -> str:
     """'90% model confidence set'."""
     return f"{100 * (1 - level):g}% model confidence set"

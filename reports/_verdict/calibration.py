@@ -1,24 +1,29 @@
 """Whose forecasts of risk were wrong: in their units, or for a fund or a style."""
 
 import math
-from collections.abc import Iterator
+from importlib import metadata
+from itertools import compress
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.wording import listing, number
 from covrank.reports._verdict import facts, series
 
 # A bias within this factor of 1 is too small to act on, however sure it is.
 TOLERANCE = 1.15
-# Factors on the SD: no market moves so far from a forecast in the right units; and one that is
-# half as plain counts if another estimator was right on the same rows.
+VALUE_AT_RISK = NormalDist().inv_cdf(0.01)  # in forecast SDs
+BASEL_ROWS = 250
+# A fund is not judged on fewer rows.
+LEAST_ROWS = 21
+# Factors on the SD: one that is far off; one that counts if another estimator was right on the
+# same rows; and one that no change in the market explains.
 _WRONG_SCALE = 3
 _SUSPECT_SCALE = 2
+_BEYOND_ANY_CRASH = 10
 _GAUSSIAN_90 = 1.645  # nine in ten standard normal values are smaller in size
-_OWN_FORECAST_OFF_BY = 2
 _STANDARD = {"own": "Its own portfolio", "equal": "Equal weights", "random": "Random long-short"}
 
 
@@ -46,9 +51,26 @@ def styles(run: RunTables) -> list[str]:
 
 
 def figures(run: RunTables, portfolio: str) -> pd.DataFrame:
-    """The calibration of the ranked estimators on one portfolio."""
+    """The calibration of the ranked estimators on one portfolio; empty for too young a fund."""
     own = run.calibration[run.calibration["portfolio"] == portfolio]
+    if portfolio in run.funds and run.funds[portfolio]["return"].count() < LEAST_ROWS:
+        own = own.iloc[:0]
     return own.set_index("estimator").reindex(facts.ranked(run))
+
+
+def share_outside(run: RunTables, fund: str) -> float:
+    """The mean share of a fund's weight that was outside the universe, while it had holdings."""
+    rows = run.funds[fund]
+    held = rows["return"].notna() | (rows["outside"] > 0)
+    return float(rows["outside"].sum() / max(held.sum(), 1))
+
+
+def omission(run: RunTables, portfolio: str) -> str:
+    """A sentence to follow any figure of a fund that leaves out holdings; else ""."""
+    if portfolio not in run.funds or not (share := share_outside(run, portfolio)):
+        return ""
+    size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    return f" This leaves out the {size} of “{portfolio}” that was outside the universe on average."
 
 
 def is_misjudged(table: pd.DataFrame) -> pd.Series:
@@ -57,12 +79,12 @@ def is_misjudged(table: pd.DataFrame) -> pd.Series:
     return understated | (table["bias"] < 1 / TOLERANCE) & (table["bias_high"] < 1)
 
 
-def misjudgements(run: RunTables, label: str | None, names: list[str]) -> list[Misjudgement]:
+def misjudgements(run: RunTables, label: str, names: list[str]) -> list[Misjudgement]:
     """Those of the portfolios in `names` whose risk `label` misjudged, the worst first.
 
     There are none for an estimator in the wrong units, which has a caution for that.
     """
-    if not names or label not in facts.ranked(run) or label in scale_errors(run):
+    if not names or label in wrong_units(run):
         return []
     found = []
     for name in names:
@@ -82,94 +104,71 @@ def scale_errors(run: RunTables) -> pd.Series:
     """For each estimator whose scale is far off, its forecast SD over the realised one.
 
     The portfolios are those that no estimator chose. A quantile stands in for the SD, so that one
-    bad price is not taken for wrong units.
+    bad price is not taken for a wrong scale.
     """
-    if "random" not in run.standardised:
+    labels = series.forecasters(run)
+    if "random" not in run.standardised or not labels:
         return pd.Series(dtype=float)
-    sizes = {
-        name: run.standardised[name][series.forecasters(run)].abs().quantile(0.9)
-        for name in ("random", "equal")
-    }
-    logs = np.log(_GAUSSIAN_90 / pd.DataFrame(sizes).where(lambda size: size > 0))
-    # Wrong units show in both portfolios, where a poor model of correlations shows in one.
-    shared = logs.min(axis=1).clip(lower=0) + logs.max(axis=1).clip(upper=0)
-    limit = min(math.log(_WRONG_SCALE), math.log(_SUSPECT_SCALE) + logs.abs().max(axis=1).min())
-    return np.exp(logs.mean(axis=1)[shared.abs() > limit])
+    sizes = np.array([[_usual_size(z) for z in each.T] for each in _sizes(run, labels)])
+    logs = np.log(_GAUSSIAN_90 / np.where(sizes > 0, sizes, np.nan))
+    low, high = np.fmin(*logs), np.fmax(*logs)
+    # A wrong scale shows in both portfolios, where a poor model of correlations shows in one.
+    shared = np.maximum(low, 0) + np.minimum(high, 0)
+    least = np.fmin.reduce(np.fmax(-low, high))
+    far = np.abs(shared) > min(math.log(_WRONG_SCALE), math.log(_SUSPECT_SCALE) + least)
+    return pd.Series(np.exp((low + high) / 2)[far], list(compress(labels, far)))
 
 
-def own_risk_cautions(run: RunTables) -> Iterator[str]:
-    """A caution if the winner's forecast for its own portfolio was far off."""
-    best = facts.winner(run)
-    if best is None or best in scale_errors(run):
-        return
-    forecast = series.forecast_sd(run).get(best, math.nan)
-    realised = run.details.at[best, "gross_sd"]
-    if max(forecast, realised) > _OWN_FORECAST_OFF_BY * min(forecast, realised):
-        yield (
-            f"{best} forecast {'a tracking error' if facts.benchmark(run) else 'an SD'} of "
-            f"{number(forecast, '.1f')}% for its own portfolio, which then had "
-            f"{number(realised, '.1f')}%: do not take its forecast for the risk"
-        )
+def _sizes(run: RunTables, labels: list[str]) -> np.ndarray:
+    """The absolute standardised returns: two portfolios by rows by estimators."""
+    frames = (run.standardised[name] for name in ("random", "equal"))
+    return np.abs([z.to_numpy(float)[:, list(map(list(z).index, labels))] for z in frames])
 
 
-def style_cautions(run: RunTables) -> Iterator[str]:
-    """The mend for `dynl`, where it understates momentum or reversal and that bears on the run."""
-    best = facts.winner(run)
-    for label in dict.fromkeys(filter(None, [best, facts.reference(run)])):
-        is_dynl = label in facts.ranked(run) and facts.families(run)[label] == "dynl"
-        if not is_dynl or facts.entries(run)[label].get("parameters", {}).get("styles"):
-            continue
-        names = [name for name in styles(run) if name.startswith(("momentum", "reversal"))]
-        understated = [one for one in misjudgements(run, label, names) if one.bias > 1]
-        has_bet = run.funds or facts.setting(run, "portfolio", "signal")
-        if understated and (has_bet or any(one.rival for one in understated)):
-            bets = (portfolios(run)[one.portfolio].lower() for one in understated)
-            yield (
-                f"`styles = true` lets {label} allow for bets on {listing(bets)}, whose risk it "
-                f"understates (a bias of {understated[0].bias:.2f})"
-            )
+def _usual_size(sizes: np.ndarray) -> float:
+    known = sizes[~np.isnan(sizes)]
+    return float(np.quantile(known, 0.9)) if len(known) else math.nan
 
 
-def unit_cautions(run: RunTables) -> Iterator[str]:
-    """A caution for each group of estimators whose forecasts seem to be in the same wrong units."""
+def wrong_units(run: RunTables) -> list[str]:
+    """Those of `scale_errors` that a change in the market does not explain.
+
+    The units of covrank's own estimators are right. So are those of one that started out near an
+    estimator in the right units, since both had then seen the same rows.
+    """
     errors = scale_errors(run)
+    if errors.empty:
+        return []
+    points = metadata.entry_points(group="covrank.estimators")
+    ours = {point.name for point in points if point.value.startswith("covrank.estimators")}
     families = facts.families(run)
-    groups: dict[str, list[str]] = {}
-    told = [note for note in facts.notes(run) if "units seem wrong" in note]
-    for label, error in errors.items():
-        if families[label] == "files" and any(label in note for note in told):
-            continue
-        advice = _likely_units(run, error**2, from_files=families[label] == "files")
-        groups.setdefault(advice, []).append(label)
-    for advice, labels in groups.items():
-        error = errors[labels[0]]
-        times = max(error, 1 / error)
-        yield (
-            f"The forecast SDs of {listing(labels)} are about "
-            f"{number(times, ',.0f' if times >= 10 else '.1f')} times too "
-            f"{'large' if error > 1 else 'small'}, so judges of the forecast mislead: {advice}"
-        )
+    labels = series.forecasters(run)
+    is_sound = np.array([one not in errors or families[one] in ours for one in labels])
+    sizes = _sizes(run, labels)
+    suspects = []
+    for place in np.flatnonzero(~is_sound):
+        rows = (sizes[..., place] > 0).all(axis=0)
+        first = sizes[:, rows.argmax()]
+        own = first[:, [place]]
+        near = (first < _SUSPECT_SCALE * own) & (own < _SUSPECT_SCALE * first)
+        if not (near.all(axis=0) & is_sound).any():
+            suspects.append(labels[place])
+    return suspects
 
 
-def _likely_units(run: RunTables, variance_ratio: float, from_files: bool) -> str:
-    """The units that explain a forecast variance of this many times the realised one."""
+def likely_units(run: RunTables, errors: pd.Series, label: str) -> str | None:
+    """The units that would explain this one of the `scale_errors`, if the run can tell."""
+    size = abs(math.log(errors[label]))
+    if len(series.forecasters(run)) == len(errors) and size < math.log(_BEYOND_ANY_CRASH):
+        return None
     per_year = facts.periods_per_year(run)
-    noun = facts.row_noun(run)
-    units = {"decimal": 1.0, "percent": 1e4, "basis points": 1e8}
+    units = {"decimals": 1.0, "percent squared": 1e4, "basis points squared": 1e8}
     periods = {"year": per_year, "month": per_year / 12, "week": per_year / 52}
-    periods = {noun: 1.0} | {name: rows for name, rows in periods.items() if rows > 2}
+    periods = {facts.row_noun(run): 1.0} | {name: n for name, n in periods.items() if n > 2}
     distances = {
-        (unit, period): abs(abs(math.log(variance_ratio)) - math.log(square * rows))
+        f"{unit} per {period}": abs(2 * size - math.log(square * rows))
         for unit, square in units.items()
         for period, rows in periods.items()
     }
-    unit, period = min(distances, key=distances.__getitem__)
-    wanted = f"covariances of decimal returns per {noun} are expected"
-    if distances[unit, period] > math.log(2.5):
-        return f"check the units, as {wanted}"
-    likely = f"{'decimals' if unit == 'decimal' else f'{unit} squared'} per {period}"
-    if from_files:
-        wanted = "`unit` and `per` must say what the files hold"
-    if variance_ratio > 1:
-        return f"the matrix is likely in {likely}, and {wanted}"
-    return f"the matrix was likely converted from {likely} once too often, and {wanted}"
+    nearest = min(distances, key=distances.__getitem__)
+    return nearest if distances[nearest] <= math.log(2.5) else None

@@ -1,32 +1,32 @@
-"""The warnings that should change a reader's mind, one sentence for each kind."""
+"""The warnings that should change a reader's mind. `messages` has their wording."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.labels import printable
-from covrank.reports._text.wording import count, excerpt, listing, sentence, when
-from covrank.reports._verdict import calibration, facts, portfolio_cautions
-from covrank.reports._verdict.protocol import masking
+from covrank.reports._verdict import calibration, facts, judges, series
+from covrank.reports._verdict.messages import SUSPECT, Caution
 
 _MOST_NOTES = 6
-_TURNOVER_MARGIN = 0.05  # of the capital; the drift within a lag adds less than this
 _MOST_CAUSES = 10
-# The engine words its notes itself. These say that the ranking may answer another question than
-# the one that was asked: in other units, on other assets, or for a part of a fund.
-_GRAVE_NOTE = re.compile("units seem|model from files lacked|weight outside the universe")
+_TURNOVER_MARGIN = 0.05  # of the capital; the drift within a lag adds less than this
+# The causes of notes which say that the ranking may answer another question than was asked.
+_GRAVE = {"units", "not_covered", "fund_outside", "closing_hours"}
+_GRAVE |= {"forecasts_old", "forecasts_unused"}
 _MASKABLE = ("spike", "split", "jump", "stale")
-_SUSPECT = {
-    "split": ("likely unadjusted split", ""),
-    "spike": ("spike that reverses", "spikes that reverse"),
-    "jump": ("jump that stays", "jumps that stay"),
-    "stale": ("run of stale prices", "runs of stale prices"),
-    "total_loss": ("asset with a return of −100%", "assets with a return of −100%"),
-    "sparse_row": ("nearly empty row", ""),
-}
+# Mean gross leverage worth a warning: in an estimator that a reader may choose, and in any.
+_HIGH_LEVERAGE = 3.0
+_EXTREME_LEVERAGE = 10.0
+# With fewer rows the standard error of an SD, 1/√(2n) of it for normal returns, exceeds 7%.
+_FEW_ROWS = 100
+# A large weight in one asset, by the number of assets: among few, a larger one is usual.
+_LARGE_WEIGHT = {4: 0.9, 20: 0.5}
+# The SD of sums over the SD of single rows, both annualised, beyond which the difference matters;
+# and the standard errors by which it must be more than chance.
+_USUAL_RATIO = (0.8, 1.1)
+_STANDARD_ERRORS = 3
+_OWN_FORECAST_OFF_BY = 2
 
 
 def cautions(run: RunTables) -> list[str]:
@@ -50,195 +50,259 @@ def cautions(run: RunTables) -> list[str]:
     >>> any("The test period is short" in text for text in covrank.reports.cautions(result))
     True
     """
+    return [caution.text(run) for caution in find_cautions(run)]
+
+
+def find_cautions(run: RunTables) -> list[Caution]:
     # The report's first screen has room for two, so those that could overturn the verdict lead.
     checks = (
         _unranked,
-        _ruin,
-        portfolio_cautions.decisive_rows,
-        calibration.unit_cautions,
+        _wrong_judge,
+        _decisive_rows,
+        _wrong_scale,
         _grave_notes,
+        _funds,
         _failures,
-        portfolio_cautions.short_sample,
-        portfolio_cautions.autocorrelation,
-        calibration.style_cautions,
-        portfolio_cautions.leverage,
-        portfolio_cautions.concentration,
-        calibration.own_risk_cautions,
+        _short_sample,
+        _autocorrelation,
+        _styles,
+        _leverage,
+        _concentration,
+        _own_risk,
         _broken_limits,
-        _broken_turnover,
-        _twins,
-        _suspect_data,
+        _doubtful_data,
         _notes,
-        portfolio_cautions.no_horizon,
-        _flagged_fits,
+        _doubtful_fits,
     )
-    return [printable(sentence(text)) for check in checks for text in check(run)]
+    return [caution for check in checks for caution in check(run)]
 
 
-def fit_flags(run: RunTables) -> dict[str, pd.Series]:
-    """For each sign of trouble, how many fits of each estimator showed it, if any did."""
-    signs = {
-        "zero": facts.fitted(run, "sparsity") == 1,
-        "unconverged": facts.fitted(run, "converged") == 0,
-        "top": facts.fitted(run, "gamma_edge") == 1,
-        "bottom": facts.fitted(run, "gamma_edge") == -1,
-    }
-    return {sign: shown.sum()[shown.any()] for sign, shown in signs.items()}
+def _unranked(run: RunTables) -> Iterator[Caution]:
+    ruins = facts.ruins(run)
+    groups: dict[str, list[str]] = {}
+    for label, cause in facts.unranked_causes(run).drop(list(ruins), errors="ignore").items():
+        groups.setdefault(cause, []).append(label)
+    for cause in list(groups)[:_MOST_CAUSES]:
+        yield Caution("unranked", labels=groups.pop(cause), cause=cause)
+    if groups:
+        yield Caution("more_unranked", labels=[one for same in groups.values() for one in same])
+    if ruins:
+        yield Caution("ruin", dates=ruins)
 
 
-def _unranked(run: RunTables) -> Iterator[str]:
-    causes = facts.unranked_causes(run).drop(list(facts.ruins(run)), errors="ignore")
-    groups = [(cause, list(same.index)) for cause, same in causes.groupby(causes, sort=False)]
-    for cause, labels in groups[:_MOST_CAUSES]:
-        yield f"{_subject(labels)} not ranked: {excerpt(cause, 300)}"
-    if rest := [label for _, labels in groups[_MOST_CAUSES:] for label in labels]:
-        yield f"{_subject(rest)} not ranked either; the report gives each cause"
+def _wrong_judge(run: RunTables) -> Iterator[Caution]:
+    if not judges.applies(run, facts.loss(run)):
+        yield Caution("wrong_judge", better="own" if "own" in run.judges else "qlike")
 
 
-def _ruin(run: RunTables) -> Iterator[str]:
-    if ruins := [f"{label} ({when(date)})" for label, date in facts.ruins(run).items()]:
-        yield (
-            f"{_subject(ruins)} not ranked: the portfolio lost all its value on that "
-            "row, and its figures end there"
-        )
+def _decisive_rows(run: RunTables) -> Iterator[Caution]:
+    if len(run.decisive):
+        rows = run.decisive[["date", "asset", "move"]].to_numpy().tolist()
+        leads = run.decisive[["rival", "lead", "lead_without"]].iloc[0]
+        yield Caution("decisive_rows", rows=rows, **leads)
 
 
-def _failures(run: RunTables) -> Iterator[str]:
-    failures = run.summary.loc[facts.ranked(run), "failures"]
-    if failures.any():
-        yield (
-            f"Fits failed for {_tally(run, failures[failures > 0])}; "
-            "the portfolio then kept its holdings, and the results include those periods"
-        )
-
-
-def _broken_limits(run: RunTables) -> Iterator[str]:
-    missed = facts.events(run, "limit")
-    of_signal = missed["detail"].str.contains("kept the signal")
-    if len(broken := missed[~of_signal]):
-        date, detail = broken[["date", "detail"]].iloc[0]
-        yield (
-            f"A limit on weights gave way for {listing(broken['estimator'].unique(), 3)}, first at "
-            f"{when(date)}: {excerpt(detail)}"
-        )
-    if of_signal.any():
-        counts = missed[of_signal].groupby("estimator")["count"].sum()
-        yield (
-            f"The signal missed its target at up to {counts.max()} of "
-            f"{run.rebalances['date'].nunique()} rebalances, for {listing(counts.index, 3)}. The "
-            "limits then decide the weights more than the forecast does: loosen them"
-        )
-
-
-def _broken_turnover(run: RunTables) -> Iterator[str]:
-    limit = facts.setting(run, "portfolio", "max_turnover")
-    later = run.rebalances[run.rebalances["date"] > run.rebalances["date"].min()]
-    if limit is None or not len(over := later[later["turnover"] > limit + _TURNOVER_MARGIN]):
+def _wrong_scale(run: RunTables) -> Iterator[Caution]:
+    """A caution for each group of estimators whose forecasts are far off for the same reason."""
+    errors = calibration.scale_errors(run)
+    if errors.empty:
         return
-    signal = facts.setting(run, "portfolio", "signal")
-    yield (
-        f"max_turnover = {limit:g} gave way at {over['date'].nunique()} of "
-        f"{later['date'].nunique()} later rebalances, up to {over['turnover'].max():.2f}, for "
-        f"{listing(over['estimator'].unique(), 3)}, to meet "
-        f"{'the signal and the other limits' if signal else 'forced sales or other limits'}"
-    )
+    notes = facts.events(run, "note")
+    told = set(notes.loc[notes["cause"] == "units", "estimator"])
+    in_other_units = calibration.wrong_units(run)
+    groups: dict[tuple[object, ...], Caution] = {}
+    for label, error in errors.drop(list(told), errors="ignore").items():
+        kind = "wrong_units" if label in in_other_units else "market_changed"
+        units = calibration.likely_units(run, errors, label) if label in in_other_units else None
+        files = label in in_other_units and facts.families(run)[label] == "files"
+        new = Caution(kind, labels=[], error=error, units=units, from_files=files)
+        groups.setdefault((kind, error > 1, units, files), new).labels.append(label)
+    yield from groups.values()
 
 
-def _twins(run: RunTables) -> Iterator[str]:
-    twins = facts.events(run, "twin").drop_duplicates("asset")
-    if len(twins) == 1:
-        detail = excerpt(twins["detail"].iloc[0])
-        yield f"{twins['asset'].iloc[0]} was left out while it was a twin ({detail})"
-    elif len(twins):
-        yield f"{listing(twins['asset'])} were left out while they were twins of other assets"
+def _grave_notes(run: RunTables) -> Iterator[Caution]:
+    return (note for note in _engine_notes(run) if note.cause in _GRAVE)
 
 
-def _suspect_data(run: RunTables) -> Iterator[str]:
-    masked = {detail.partition(":")[0] for detail in facts.events(run, "masked")["detail"]}
-    suspect = facts.events(run, *_SUSPECT)
-    # A total loss is recorded again by each refit that excludes the asset for it.
-    suspect = suspect[(suspect["kind"] != "total_loss") | ~suspect.duplicated(["kind", "asset"])]
-    found = []
-    for kind, nouns in _SUSPECT.items():
-        events = suspect[suspect["kind"] == kind]
-        if len(events):
-            places = events["date"].map(when) if kind == "sparse_row" else events["asset"]
-            found.append(f"{count(len(events), *nouns)} ({listing(places.unique(), 3)})")
-    if found:
-        kinds = [f'"{kind}"' for kind in _MASKABLE if kind in {*suspect["kind"], *masked}]
-        mend = f"; `[data] mask = [{', '.join(kinds)}]` sets such values aside"
-        maskable = bool(suspect["kind"].isin(_MASKABLE).any())
-        corrected = masked or "adjustment" in run.meta["data"]["reading"]
-        opening = "The data still has" if corrected else "The data was not corrected, and has"
-        yield f"{opening} {listing(found, len(found))}{mend * maskable}"
-    # Also where those values are not this run's, as in a draw from a larger panel.
-    if not run.meta["data"]["reading"].get("mask", "0").startswith("0"):
-        yield masking(run)
+def _notes(run: RunTables) -> Iterator[Caution]:
+    notes = [note for note in _engine_notes(run) if note.cause not in _GRAVE]
+    notes.sort(key=lambda note: note.cause.startswith("side_"))
+    shown = notes if len(notes) <= 2 * _MOST_NOTES else notes[:_MOST_NOTES]
+    yield from shown
+    if len(notes) > len(shown):
+        yield Caution("more_notes", number=len(notes) - len(shown))
+    horizon = facts.setting(run, "ranking", "horizon")
+    if horizon and run.losses and "horizon" not in run.losses:
+        yield Caution("no_horizon", horizon=horizon, rows=len(run.returns))
 
 
-def _flagged_fits(run: RunTables) -> Iterator[str]:
-    flags = fit_flags(run)
-    if len(flags["zero"]):
-        yield (
-            f"All loadings were zero for {_tally(run, flags['zero'])}: "
-            "such a fit has no factors, whatever its label says"
+def _engine_notes(run: RunTables) -> list[Caution]:
+    notes = facts.events(run, "note")
+    causes = dict(zip(notes["detail"].tolist(), notes["cause"].tolist(), strict=True))
+    return [Caution("note", cause=cause, detail=detail) for detail, cause in causes.items()]
+
+
+def _funds(run: RunTables) -> Iterator[Caution]:
+    """The engine's notes on a fund count all rows, so a part of a run gets its own."""
+    is_part = "period" in run.meta
+    for fund, rows in run.funds.items():
+        if is_part and (share := calibration.share_outside(run, fund)):
+            yield Caution("fund_outside", fund=fund, mean=share, most=rows["outside"].max())
+        held = rows["return"].count()
+        if held < calibration.LEAST_ROWS:
+            yield Caution("fund_unjudged", fund=fund, rows=held, needed=calibration.LEAST_ROWS)
+        elif is_part and held < len(rows):
+            yield Caution("fund_idle", fund=fund, idle=len(rows) - held, rows=len(rows))
+
+
+def _failures(run: RunTables) -> Iterator[Caution]:
+    failures = run.summary["failures"].to_dict()
+    if fits := {label: failures[label] for label in facts.ranked(run) if failures[label] > 0}:
+        yield Caution("failures", fits=fits)
+
+
+def _short_sample(run: RunTables) -> Iterator[Caution]:
+    if len(run.returns) < max(_FEW_ROWS, 0.95 * facts.periods_per_year(run)):
+        yield Caution("short_sample", rows=len(run.returns))
+
+
+def _autocorrelation(run: RunTables) -> Iterator[Caution]:
+    best = facts.winner(run)
+    longest = min(max(round(facts.periods_per_year(run) / 12), 3), len(run.returns) // 20)
+    if best is None or longest < 2:
+        return
+    # A month's sums are noisy, and a week's may show what they miss.
+    for span in (longest, min(longest, 5)):
+        ratio, evidence = series.variance_ratio(run.returns[best].to_numpy(), span)
+        if evidence > _STANDARD_ERRORS and not _USUAL_RATIO[0] <= ratio**0.5 <= _USUAL_RATIO[1]:
+            sd = run.summary.at[best, "sd"]
+            offer = "horizon" in judges.relevant(run) and facts.loss(run) != "horizon"
+            yield Caution(
+                "autocorrelation",
+                label=best,
+                sd=sd,
+                span=span,
+                of_sums=sd * ratio**0.5,
+                offer=offer,
+            )
+            return
+
+
+def _styles(run: RunTables) -> Iterator[Caution]:
+    """The mend for `dynl`, where it understates momentum or reversal and that bears on the run."""
+    for label in facts.principals(run):
+        parameters = facts.entries(run)[label].get("parameters", {})
+        if facts.families(run)[label] != "dynl" or parameters.get("styles"):
+            continue
+        names = [one for one in calibration.styles(run) if one.startswith(("momentum", "reversal"))]
+        understated = [one for one in calibration.misjudgements(run, label, names) if one.bias > 1]
+        has_bet = run.funds or facts.setting(run, "portfolio", "signal")
+        if understated and (has_bet or any(one.rival for one in understated)):
+            bets = [one.portfolio.removesuffix("_style") for one in understated]
+            yield Caution("styles", label=label, bets=bets, bias=understated[0].bias)
+
+
+def _leverage(run: RunTables) -> Iterator[Caution]:
+    gross = run.summary["gross_leverage"]
+    high = gross[gross > np.where(facts.in_set(run), _HIGH_LEVERAGE, _EXTREME_LEVERAGE)]
+    if len(high):
+        yield Caution("leverage", gross=high.to_dict())
+
+
+def _concentration(run: RunTables) -> Iterator[Caution]:
+    if (best := facts.winner(run)) and facts.seeks_least_risk(run):
+        weights = run.weights[best]
+        sizes = run.universe["assets"].reindex(weights.index, method="ffill").bfill()
+        peaks = weights.max(axis=1)
+        peaks = peaks[peaks > np.interp(sizes, [*_LARGE_WEIGHT], [*_LARGE_WEIGHT.values()])]
+        if len(peaks):
+            date = peaks.idxmax()
+            asset = weights.loc[date].idxmax()
+            yield Caution("concentration", label=best, weight=peaks[date], asset=asset, date=date)
+
+
+def _own_risk(run: RunTables) -> Iterator[Caution]:
+    best = facts.winner(run)
+    if best is None or best in calibration.scale_errors(run):
+        return
+    forecast = series.forecast_sd(run).get(best, np.nan)
+    realised = run.details.at[best, "gross_sd"]
+    if max(forecast, realised) > _OWN_FORECAST_OFF_BY * min(forecast, realised):
+        yield Caution("own_risk", label=best, forecast=forecast, realised=realised)
+
+
+def _broken_limits(run: RunTables) -> Iterator[Caution]:
+    missed = facts.events(run, "limit")
+    of_signal = missed["cause"] == "signal"
+    dates = run.rebalances["date"]
+    if len(broken := missed[~of_signal]):
+        first = broken[["date", "detail"]].iloc[0]
+        yield Caution("limit", labels=list(broken["estimator"].unique()), **first)
+    if of_signal.any():
+        times = missed[of_signal].groupby("estimator")["count"].sum()
+        yield Caution("signal", labels=list(times.index), times=times.max(), of=dates.nunique())
+    if (limit := facts.setting(run, "portfolio", "max_turnover")) is None:
+        return
+    later = run.rebalances[dates > dates.min()]
+    if len(over := later[later["turnover"] > limit + _TURNOVER_MARGIN]):
+        yield Caution(
+            "turnover",
+            labels=list(over["estimator"].unique()),
+            limit=limit,
+            most=over["turnover"].max(),
+            times=over["date"].nunique(),
+            of=later["date"].nunique(),
         )
-    if len(flags["unconverged"]):
-        yield f"The solver did not converge for {_tally(run, flags['unconverged'])}"
-    edges = [
-        f"the {edge} of its grid for {_tally(run, fits)}"
-        for edge in ("top", "bottom")
-        if len(fits := _binding(run, flags[edge]))
-    ]
+
+
+def _doubtful_data(run: RunTables) -> Iterator[Caution]:
+    if len(twins := facts.events(run, "twin")):
+        yield Caution("twins", assets=list(twins["asset"].unique()), detail=twins["detail"].iloc[0])
+    reading = run.meta["data"]["reading"]
+    if len(suspect := facts.events(run, *SUSPECT)):
+        # A total loss is recorded again by each refit that excludes the asset for it.
+        again = (suspect["kind"] == "total_loss") & suspect.duplicated(["kind", "asset"])
+        places = {
+            kind: list(events["date" if kind == "sparse_row" else "asset"])
+            for kind, events in suspect[~again].groupby("kind")
+        }
+        masked = set(facts.events(run, "masked")["cause"])
+        mask = [kind for kind in _MASKABLE if kind in {*places, *masked}]
+        yield Caution(
+            "suspect_data",
+            places=places,
+            mask=mask if set(places) & set(mask) else [],
+            corrected=bool(masked) or "adjustment" in reading,
+        )
+    # Also where those values are not this run's, as in a draw from a larger panel.
+    if not reading.get("mask", "0").startswith("0"):
+        yield Caution("mask")
+
+
+def _doubtful_fits(run: RunTables) -> Iterator[Caution]:
+    flags = facts.fit_flags(run)
+    yield from (Caution(sign, fits=flags[sign]) for sign in ("zero", "unconverged") if flags[sign])
+    edges = {edge: fits for edge in ("top", "bottom") if (fits := _binding(run, flags[edge]))}
     if edges:
-        yield f"The penalty γ was tuned to {', and to '.join(edges)}; a wider grid may move it"
-    yield from _other_warnings(run, flags)
+        yield Caution("grid_edge", edges=edges)
+    warned = facts.events(run, "warning")
+    for sign, category in (("zero", "TuningWarning"), ("unconverged", "ConvergenceWarning")):
+        warned = warned[~(warned["estimator"].isin(flags[sign]) & (warned["cause"] == category))]
+    if len(warned):
+        labels = list(warned["estimator"].unique())
+        yield Caution("warnings", labels=labels, detail=warned["detail"].iloc[0])
 
 
-def _binding(run: RunTables, fits: pd.Series) -> pd.Series:
+def _binding(run: RunTables, fits: dict[str, int]) -> dict[str, int]:
     """Of the counts of fits at an edge, those that speak against the grid.
 
     On a flat validation curve γ reaches an edge now and then by chance. So the default grid is
     doubted only if most fits end on the same edge.
     """
     entries = facts.entries(run)
-    default = [
-        (entries[label].get("parameters") or {}).get("grid", ()) is None for label in fits.index
-    ]
-    return fits[~np.array(default, dtype=bool) | (fits > run.details.loc[fits.index, "refits"] / 2)]
-
-
-def _other_warnings(run: RunTables, flags: dict[str, pd.Series]) -> Iterator[str]:
-    warned = facts.events(run, "warning")
-    for sign, category in (("zero", "TuningWarning"), ("unconverged", "ConvergenceWarning")):
-        told = warned["estimator"].isin(flags[sign].index)
-        warned = warned[~(told & warned["detail"].astype(str).str.contains(category))]
-    if len(warned):
-        first = excerpt(warned["detail"].iloc[0], 300)
-        yield f"Fitting {listing(warned['estimator'].unique())} gave warnings, the first: {first}"
-
-
-def _grave_notes(run: RunTables) -> Iterator[str]:
-    yield from (excerpt(note, 400) for note in facts.notes(run) if _GRAVE_NOTE.search(note))
-
-
-def _notes(run: RunTables) -> Iterator[str]:
-    notes = [note for note in facts.notes(run) if not _GRAVE_NOTE.search(note)]
-    notes.sort(key=lambda note: note.startswith("Side table"))
-    shown = notes if len(notes) <= 2 * _MOST_NOTES else notes[:_MOST_NOTES]
-    yield from (excerpt(note, 400) for note in shown)
-    if len(notes) > len(shown):
-        yield f"The report lists {len(notes) - len(shown)} more notes"
-
-
-def _subject(labels: list[str]) -> str:
-    return f"{listing(labels)} {'is' if len(labels) == 1 else 'are'}"
-
-
-def _tally(run: RunTables, fits: pd.Series) -> str:
-    """'a and b (3 of their 80 fits)'; the names alone if each was fitted once."""
-    total = int(run.details.loc[fits.index, "refits"].sum())
-    names = listing(fits.index, 3)
-    if total == len(fits):
-        return names
-    return f"{names} ({int(fits.sum()):,} of {'its' if len(fits) == 1 else 'their'} {total:,} fits)"
+    return {
+        label: times
+        for label, times in fits.items()
+        if (entries[label].get("parameters") or {}).get("grid", ()) is not None
+        or times > run.details.at[label, "refits"] / 2
+    }

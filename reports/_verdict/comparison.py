@@ -7,7 +7,7 @@ import pandas as pd
 
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.labels import printable
-from covrank.reports._text.wording import listing
+from covrank.reports._text.wording import listing, subject
 from covrank.reports._verdict import facts, judges
 from covrank.reports._verdict.headline import achievement
 
@@ -53,12 +53,13 @@ def comparison_headline(runs: Mapping[str, RunTables]) -> list[str]:
     """Who is in every model confidence set, and who won where."""
     sets = memberships(runs).reindex(ranks(runs).index)
     best = list(sets.index[sets == sets.max()])
-    subject = f"{listing(best, 5)} {'is' if len(best) == 1 else 'are'}"
     if sets.max() == len(runs):
-        lead = f"{subject} in the model confidence set of every universe."
+        lead = f"{subject(best, 5)} in the model confidence set of every universe."
     else:
         lead = "No estimator is in the model confidence set of every universe"
-        lead += f"; {subject} in {sets.max()} of the {len(runs)}." if sets.max() > 1 else "."
+        lead += (
+            f"; {subject(best, 5)} in {sets.max()} of the {len(runs)}." if sets.max() > 1 else "."
+        )
     return [printable(text) for text in (lead, *map(_winner, runs, runs.values()))]
 
 
@@ -112,6 +113,8 @@ def differing_settings(runs: Mapping[str, RunTables]) -> dict[str, list[Any]]:
         for run in runs.values()
         for key in run.meta["config"].get(section) or {}
     }
+    values["rule"] = list(map(facts.rule, runs.values()))
+    values["currency"] = [facts.setting(run, "currency", "base") for run in runs.values()]
     # The runs are judged by one loss, and a folder of format 1 lacks the keys that came later.
     values.pop("loss", None)
     if all(facts.loss(run) != "horizon" for run in runs.values()):

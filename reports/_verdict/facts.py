@@ -1,5 +1,6 @@
 """What sentences, tables and figures all need to know of a run."""
 
+from collections import Counter
 from collections.abc import Iterable
 from itertools import compress
 from typing import Any
@@ -11,6 +12,12 @@ from covrank.reports._run_tables import RunTables
 from covrank.reports._text.wording import AGAINST_BENCHMARK, Terms, confidence_set_name, count, span
 
 BASELINES = {"equal": "equal weights", "sample": "the sample covariance"}
+_TROUBLE = {
+    "zero": ("sparsity", 1),
+    "unconverged": ("converged", 0),
+    "top": ("gamma_edge", 1),
+    "bottom": ("gamma_edge", -1),
+}
 _ROW_NOUNS = {
     "daily": "day",
     "weekly": "week",
@@ -70,6 +77,21 @@ def benchmark(run: RunTables) -> str | None:
     return setting(run, "portfolio", "benchmark")
 
 
+def rule(run: RunTables) -> str:
+    """The rule: "min_variance", "risk_parity", or the name of the user's function."""
+    return str(setting(run, "portfolio", "rule", "min_variance"))
+
+
+def target(run: RunTables) -> float | None:
+    """The SD that each portfolio was scaled to, in percent a year."""
+    return setting(run, "portfolio", "target_sd")
+
+
+def seeks_least_risk(run: RunTables) -> bool:
+    """Whether the rule aims at the least SD, so that a lower one speaks for an estimator."""
+    return rule(run) == "min_variance" and target(run) is None
+
+
 def terms(run: RunTables) -> Terms:
     return AGAINST_BENCHMARK if benchmark(run) else Terms()
 
@@ -101,6 +123,12 @@ def annual_cost(run: RunTables) -> pd.Series:
 def reference(run: RunTables) -> str | None:
     """The estimator that the user asked to have the others tested against."""
     return setting(run, "ranking", "reference")
+
+
+def principals(run: RunTables) -> list[str]:
+    """The estimators that a reader would use: the winner, and the reference if it is ranked."""
+    labels = ranked(run)
+    return labels[:1] + [label for label in labels[1:] if label == reference(run)]
 
 
 def tests(run: RunTables, figure: str) -> pd.DataFrame:
@@ -183,9 +211,15 @@ def ruins(run: RunTables) -> dict[str, Any]:
     return dict(zip(ruined["estimator"], ruined["date"], strict=True))
 
 
-def notes(run: RunTables) -> list[str]:
-    return list(events(run, "note")["detail"].unique())
+def fit_flags(run: RunTables) -> dict[str, dict[str, int]]:
+    """For each sign of trouble, how many fits of each estimator showed it, if any did."""
+    labels = run.fits["estimator"].to_numpy()
+    flags = {}
+    for sign, (scalar, value) in _TROUBLE.items():
+        fits = Counter(labels[run.fits[scalar] == value] if scalar in run.fits else ())
+        flags[sign] = {label: fits[label] for label in run.summary.index.tolist() if fits[label]}
+    return flags
 
 
 def events(run: RunTables, *kinds: str) -> pd.DataFrame:
-    return run.events[run.events["kind"].isin(kinds)]
+    return run.events.iloc[[kind in kinds for kind in run.events["kind"].tolist()]]

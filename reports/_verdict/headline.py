@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from covrank.reports._run_tables import RunTables
 from covrank.reports._text.labels import printable
 from covrank.reports._text.wording import count, listing, number, pvalue, span
-from covrank.reports._verdict import calibration, facts, judges
+from covrank.reports._verdict import calibration, facts, judges, series
+from covrank.reports._verdict.calibration import BASEL_ROWS, VALUE_AT_RISK
+from covrank.reports._verdict.protocol import portfolio_name
 
 # A judge that puts another first, but keeps the winner in its set, is told only if there is room.
 _USUAL_SENTENCES = 4
@@ -38,8 +40,18 @@ def headline(run: RunTables) -> list[str]:
     best = facts.winner(run)
     if best is None:
         return ["No estimator could be ranked, so this run names no winner."]
-    parts = (_winner, _net_of_costs, _certainty, _margin, _cheaper_rivals, _funds, _styles)
+    parts = (
+        _winner,
+        _choice_of_judge,
+        _net_of_costs,
+        _certainty,
+        _margin,
+        _cheaper_rivals,
+        _funds,
+        _styles,
+    )
     sentences = [sentence for part in parts for sentence in part(run, best)]
+    sentences += _red_zones(run)
     sentences += _dissent(run, best, has_room=len(sentences) < _USUAL_SENTENCES)
     return list(map(printable, sentences))
 
@@ -49,6 +61,12 @@ def achievement(run: RunTables) -> tuple[str, str]:
     loss = facts.loss(run)
     judge = run.judges[loss]
     value = judges.verdict(run, loss).at[facts.winner(run), "value"]
+    if loss == "own" or not (judge.is_sd or facts.seeks_least_risk(run)):
+        sd = _percent(run.summary.at[facts.winner(run), "sd"])
+        aim = f" against a target of {facts.target(run):g}%" if facts.target(run) else ""
+        deed = f"gave the best {portfolio_name(run)}" if loss == "own" else judge.best
+        under = "" if loss == "own" else f" in its {portfolio_name(run)}"
+        return deed, f"an annualised {facts.terms(run).sd_noun} of {sd}{aim}{under}"
     if not judge.is_sd:
         shown = number(value, judge.spec)
         shown = "−" + shown[1:] if shown.startswith("-") else shown
@@ -58,6 +76,8 @@ def achievement(run: RunTables) -> tuple[str, str]:
     figure = f"an annualised {terms.sd_noun} of {_percent(value)}"
     if benchmark := facts.benchmark(run):
         figure += f" against {benchmark}"
+    if most := facts.setting(run, "portfolio", "max_assets"):
+        figure += f" with at most {count(most, 'asset')}"
     if judge.span > 1:
         figure += f" in sums of {count(judge.span, facts.row_noun(run))}"
     return f"had the least {terms.risk}", figure
@@ -66,7 +86,7 @@ def achievement(run: RunTables) -> tuple[str, str]:
 def better_net_of_costs(run: RunTables) -> str | None:
     """The best estimator once costs are counted, if that is not the winner."""
     best = facts.winner(run)
-    if best is None or "net" not in judges.scored(run):
+    if best is None or "net" not in judges.relevant(run):
         return None
     behind = judges.gaps(run, "net")
     return behind.idxmin() if behind[best] > 0 else None
@@ -81,7 +101,9 @@ def _winner(run: RunTables, best: str) -> Iterator[str]:
     else:
         claim = f"{best} {deed} of the {ranked} {'ranked ' if ranked < total else ''}estimators"
     if facts.has_costs(run):
-        link = " after" if judges.deciding(run).is_sd else ", with"
+        link = (
+            " after" if judges.deciding(run).is_sd or not facts.seeks_least_risk(run) else ", with"
+        )
         figure += f"{link} costs of {_percent(facts.annual_cost(run)[best])} a year"
     rows = count(len(run.returns), facts.row_noun(run))
     period = f"{rows} out of sample"
@@ -90,6 +112,22 @@ def _winner(run: RunTables, best: str) -> Iterator[str]:
     yield f"{claim}: {figure}, over {period}."
     if len(chosen := facts.choices(run, best)):
         yield f"It follows other estimators, and last chose {chosen['detail'].iloc[-1]}."
+
+
+def _choice_of_judge(run: RunTables, best: str) -> Iterator[str]:
+    """Which judge speaks, and why, under a rule that does not seek the least SD."""
+    loss = facts.loss(run)
+    if facts.seeks_least_risk(run) or not judges.applies(run, loss):
+        return
+    reason = "your rule need not aim at it"
+    if facts.target(run):
+        reason = "a forecast that overstates risk would win"
+    elif facts.rule(run) == "risk_parity":
+        reason = "any tilt to quiet assets would win"
+    judge = judges.title(run, loss)
+    if loss == "own":
+        judge = "`own`, which scores each forecast on the portfolio that it led to"
+    yield f"The judge is {judge}, and not the least SD, as {reason}."
 
 
 def _net_of_costs(run: RunTables, best: str) -> Iterator[str]:
@@ -115,7 +153,7 @@ def _net_of_costs(run: RunTables, best: str) -> Iterator[str]:
 
 def _cheaper_rivals(run: RunTables, best: str) -> Iterator[str]:
     """Rejected estimators that trade less, and that costs bring back into the race."""
-    if "net" not in judges.scored(run) or better_net_of_costs(run):
+    if "net" not in judges.relevant(run) or better_net_of_costs(run):
         return
     cost = facts.annual_cost(run)
     kept = judges.verdict(run, "net")["in_mcs"].eq(True)
@@ -130,7 +168,7 @@ def _certainty(run: RunTables, best: str) -> Iterator[str]:
     if not others:
         yield "With nothing to compare it with, no test was made."
         return
-    subject = best if better_net_of_costs(run) else "It"
+    subject = "It" if facts.seeks_least_risk(run) and not better_net_of_costs(run) else best
     portfolio = facts.portfolios(run)
     copies = [label for label in others if portfolio[label] == portfolio[best]]
     if copies:
@@ -140,12 +178,9 @@ def _certainty(run: RunTables, best: str) -> Iterator[str]:
     rivals = [label for label in others if label not in copies or behind[label] > 0]
     if rivals:
         gap = behind[rivals[0]]
-        relative = judges.deciding(run).relative
-        if relative:  # as a share of the rival's figure, like the margin over the baselines
-            gap = 100 - 100 / (1 + gap / 100)
-        size = number(gap, ",.1f" if gap >= 1 else ".2g") + "%" * relative
-        size += f" in {judges.title(run, facts.loss(run))}" if subject == best else ""
-        lead = f"{subject} leads {rivals[0]} by {size}. " if gap else ""
+        size = number(gap, ",.1f" if gap >= 1 else ".2g") + "%" * judges.deciding(run).relative
+        title = judges.title(run, facts.loss(run)) if judges.deciding(run).is_sd else "loss"
+        lead = f"{subject} leads {rivals[0]}, whose {title} is {size} higher. " if gap else ""
         yield lead + _evidence(run, rivals)
 
 
@@ -186,28 +221,35 @@ def _evidence(run: RunTables, rivals: list[str]) -> str:
 
 def _margin(run: RunTables, best: str) -> Iterator[str]:
     """The winner against the baselines; or, if the user named a reference, all against that."""
+    sd = run.summary.loc[facts.ranked(run), "sd"].sort_values()
+    if facts.target(run) and len(sd) > 1:
+        ends = (f"{_percent(value)} ({label})" for label, value in sd.iloc[[0, -1]].items())
+        yield f"The SDs that were realised run from {' to '.join(ends)}."
     if reference := facts.reference(run):
         yield _against_reference(run, reference)
-        return
-    if better_net_of_costs(run):  # that sentence takes this one's place
+    # The sentence on costs takes this one's place.
+    if reference or better_net_of_costs(run) or not facts.seeks_least_risk(run):
         return
     by_sums = facts.loss(run) == "horizon"
-    sd = judges.verdict(run, "horizon")["value"] if by_sums else run.summary["sd"]
+    sd = judges.verdict(run, "horizon")["value"] if by_sums else sd
     gaps = []
     for kind, label in facts.baselines(run).items():
-        if label != best and label in facts.ranked(run) and 0 < sd[label] < math.inf:
-            cut = 100 * (1 - sd[best] / sd[label])
-            gap = f"{abs(cut):.1f}% {'lower' if cut > 0 else 'higher'} than"
-            gap = "about the same as" if abs(cut) < 0.05 else gap
+        if label != best and label in facts.ranked(run) and sd[best] > 0 and sd[label] < math.inf:
+            excess = 100 * (sd[label] / sd[best] - 1)
+            gap = f"{abs(excess):,.1f}% {'higher' if excess > 0 else 'lower'}"
+            gap = "about the same" if abs(excess) < 0.05 else gap
             gaps.append(f"{gap} with {facts.BASELINES[kind]} ({_percent(sd[label])})")
     noun = facts.terms(run).sd_noun + " in those sums" * by_sums
     if gaps:
-        yield f"Its {noun} was {' and '.join(gaps)}."
+        yield f"The {noun} was {' and '.join(gaps)}."
 
 
 def _against_reference(run: RunTables, reference: str) -> str:
     if reference not in facts.ranked(run):
         return f"The reference, {reference}, is not ranked, so nothing was tested against it."
+    place = "in" if facts.in_set(run)[reference] else "out of"
+    if not facts.seeks_least_risk(run):
+        return f"The reference, {reference}, is {place} that set."
     tests = facts.tests(run, "sd")
     sure = tests[tests["adjusted_pvalue"] < facts.level(run)]
     better = listing(sure.index[sure["difference"] < 0]) or "no estimator"
@@ -217,7 +259,6 @@ def _against_reference(run: RunTables, reference: str) -> str:
         f"({_percent(run.summary.at[reference, 'sd'])}), is beaten by {better} and beats {worse}"
     )
     if facts.loss(run) != "variance" and reference != facts.winner(run):
-        place = "in" if facts.in_set(run)[reference] else "out of"
         text += f"; by {judges.title(run, facts.loss(run))} it is {place} the set"
     return text + "."
 
@@ -225,7 +266,7 @@ def _against_reference(run: RunTables, reference: str) -> str:
 def _funds(run: RunTables, best: str) -> Iterator[str]:
     """The funds whose risk the winner misjudged; or else the reference."""
     reference = facts.reference(run)
-    for label in dict.fromkeys([best, reference]):
+    for label in facts.principals(run):
         if found := calibration.misjudgements(run, label, list(run.funds)):
             worst, *rest = found
             table = calibration.figures(run, worst.portfolio)
@@ -239,9 +280,30 @@ def _funds(run: RunTables, best: str) -> Iterator[str]:
                 f"{label} {'understated' if worst.bias > 1 else 'overstated'} the risk of the fund "
                 f"“{worst.portfolio}”, with a bias of {worst.bias:.2f} and "
                 f"{table.at[label, 'exceedances']:.1%} of {facts.row_noun(run)}s beyond its 1% "
-                f"value at risk; {listing(clauses)}.{also}"
+                f"value at risk; {listing(clauses)}.{calibration.omission(run, worst.portfolio)}"
+                f"{also}"
             )
             return
+
+
+def _red_zones(run: RunTables) -> Iterator[str]:
+    """Where the winner or the reference fails Basel's test, whatever its bias over the whole run.
+
+    Equal weights stand in for a fund if there is a reference to check, but no fund.
+    """
+    names = {fund: f"the fund “{fund}”" for fund in run.funds}
+    if not names and facts.reference(run):
+        names = {"equal": "equal weights"}
+    zones = {name: calibration.figures(run, name).get("zone", {}) for name in names}
+    for label in facts.principals(run):
+        red = [name for name in names if str(zones[name].get(label)) == "red"]
+        if red and label in series.forecasters(run):
+            recent = [run.standardised[name][label].dropna().tail(BASEL_ROWS) for name in red]
+            times = (f"{(z < VALUE_AT_RISK).sum()} times in the last {len(z)}" for z in recent)
+            yield (
+                f"{label} is in Basel’s red zone for {listing(map(names.get, red))}: losses "
+                f"exceeded its 1% value at risk {listing(times)} {facts.row_noun(run)}s."
+            ) + "".join(calibration.omission(run, name) for name in red)
 
 
 def _styles(run: RunTables, best: str) -> Iterator[str]:
@@ -265,7 +327,7 @@ def _dissent(run: RunTables, best: str, has_room: bool) -> Iterator[str]:
     told_already = ["net", *(f"fund:{one.portfolio}" for one in misjudged)]
     firsts: dict[str, list[str]] = {}
     rejecting = []
-    for loss in judges.scored(run):
+    for loss in judges.relevant(run):
         behind = judges.gaps(run, loss)
         if behind[best] > 0 and loss not in told_already:
             rejects = not judges.verdict(run, loss).at[best, "in_mcs"]

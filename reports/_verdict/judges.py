@@ -16,6 +16,16 @@ def scored(run: RunTables) -> list[str]:
     return list(run.judges) if len(run.scores) else []
 
 
+def relevant(run: RunTables) -> list[str]:
+    """The losses that speak for an estimator under the run's rule, and that of the verdict."""
+    return [loss for loss in scored(run) if loss == facts.loss(run) or applies(run, loss)]
+
+
+def applies(run: RunTables, loss: str) -> bool:
+    """False for a loss that rewards low risk, under a rule that does not seek it."""
+    return facts.seeks_least_risk(run) or not (run.judges[loss].is_sd or loss == "net")
+
+
 def deciding(run: RunTables) -> Judge:
     """The judge that gives the verdict."""
     return run.judges[facts.loss(run)]

@@ -10,6 +10,8 @@ _LIMITS = {
     "min_weight": "weights of at least {:g}",
     "max_weight": "weights of at most {:g}",
     "max_gross": "gross leverage of at most {:g}",
+    "max_assets": "at most {:,} assets",
+    "min_position": "no position under {:g}",
     "max_turnover": "turnover of at most {:g} per rebalance",
 }
 _PERIODS = {"weekly": "a week", "monthly": "a month", "quarterly": "a quarter", "yearly": "a year"}
@@ -27,8 +29,20 @@ def scope(run: RunTables) -> str:
 
 def protocol(run: RunTables) -> str:
     """The window, the universe, the schedule, the limits and the costs."""
-    parts = (_part, _fitting, _inputs, _trading, _payback, masking)
+    parts = (_part, _fitting, _trading, _payback, _inputs, masking)
     return " ".join(filter(None, (part(run) for part in parts)))
+
+
+def portfolio_name(run: RunTables) -> str:
+    """What the rule makes of a forecast: 'risk-parity portfolio'."""
+    rule = facts.rule(run)
+    if rule == "risk_parity":
+        return "risk-parity portfolio"
+    if rule != "min_variance":
+        return f"portfolio under the rule {rule}"
+    if benchmark := facts.benchmark(run):
+        return f"portfolio of least tracking error against {benchmark}"
+    return "minimum-variance portfolio"
 
 
 def _part(run: RunTables) -> str:
@@ -65,6 +79,11 @@ def _inputs(run: RunTables) -> str:
         sentences.append(
             f"The universe was the {largest:,} largest assets by {size} at each refit."
         )
+    if cash := facts.setting(run, "portfolio", "cash"):
+        sentences.append(f"Cash earned, and borrowing paid, the returns in {cash}.")
+    if base := facts.setting(run, "currency", "base"):
+        rates = facts.setting(run, "currency", "rates")
+        sentences.append(f"All returns were turned into {base}, by the table {rates}.")
     if side := list(run.meta["config"].get("side") or ()):
         sentences.append(f"Side {'tables' if side[1:] else 'table'}: {listing(side, 6)}.")
     return " ".join(sentences)
@@ -77,10 +96,17 @@ def _limit(limit: dict[str, Any]) -> str:
     bounds = [f"at least {low:g}"] if low is not None else []
     bounds += [f"at most {high:g}"] if high is not None else []
     names = limit.get("assets") or limit.get("only")
-    where = f"each group of {limit.get('groups')}"
+    where = f"each group of {limit['groups']}" if limit.get("groups") else "each asset"
     if names:
         where = "each of " * (len(names) > 1) + listing(names, 3)
-    return f"{' and '.join(bounds)} in {where}"
+    relative = f" relative to {limit['relative_to']}" if limit.get("relative_to") else ""
+    return f"{' and '.join(bounds)} in {where}{relative}"
+
+
+def _times(run: RunTables, key: str, number: int) -> str:
+    if isinstance(facts.setting(run, "backtest", key), list):
+        return f"{count(number, 'time')} on a schedule of given dates"
+    return "once" if number == 1 else f"{number:,} times"
 
 
 def _fitting(run: RunTables) -> str:
@@ -91,9 +117,8 @@ def _fitting(run: RunTables) -> str:
         window = f"the previous {window}"
     if lag := facts.setting(run, "backtest", "lag"):
         window += f", with a lag of {count(lag, facts.row_noun(run))}"
-    refits = len(run.universe)
     return (
-        f"Each estimator was fitted {'once' if refits == 1 else f'{refits:,} times'}, on {window}."
+        f"Each estimator was fitted {_times(run, 'refit_every', len(run.universe))}, on {window}."
     )
 
 
@@ -103,19 +128,25 @@ def _trading(run: RunTables) -> str:
         if (limit := facts.setting(run, "portfolio", key)) is not None:
             limits.append(phrase.format(limit))
     limits += map(_limit, facts.setting(run, "portfolio", "limits", ()))
-    aim = "minimum-variance portfolio"
-    if benchmark := facts.benchmark(run):
-        aim = f"portfolio of least tracking error against {benchmark}"
     if signal := facts.setting(run, "portfolio", "signal"):
         limits.insert(0, f"the same exposure to the signal {signal} as its top fifth of assets")
-    portfolio = f"Its {aim}, with {listing(limits, 9) or 'no limit on weights'},"
+    if budgets := facts.setting(run, "portfolio", "budgets"):
+        limits.insert(0, f"shares of risk by {budgets}")
+    if not limits and facts.rule(run) == "min_variance":
+        limits = ["no limit on weights"]
+    asides = [f"with {listing(limits, 12)}"] if limits else []
+    if target := facts.target(run):
+        asides.append(f"scaled to a forecast SD of {target:g}% a year")
+    portfolio = ", ".join([f"Its {portfolio_name(run)}", *asides]) + "," * bool(asides)
     trades = run.rebalances["date"].nunique()
-    times = "once" if trades == 1 else f"{trades:,} times"
+    times = _times(run, "rebalance_every", trades)
     if trades == len(run.returns):
         times = f"every {facts.row_noun(run)}"
     if facts.setting(run, "backtest", "accounting") == "constant":
         return f"{portfolio} was set {times}; returns are weights times log returns, without costs."
     cost = facts.setting(run, "backtest", "cost_bps")
-    charge = f"at a cost of {cost:g} basis points of what was traded" if cost else "without costs"
+    charge = f"at each asset’s cost in {cost}" if cost else "without costs"
+    if cost and not isinstance(cost, str):
+        charge = f"at a cost of {cost:g} basis points of what was traded"
     drift = " and left to drift" if trades < len(run.returns) else ""
     return f"{portfolio} was set {times}{drift}, {charge}."

@@ -27,6 +27,9 @@ def invent_run(
     events=(),
     backtest=(),
     judged=False,
+    fund=None,
+    portfolio=(),
+    loss="variance",
 ):
     """A run with exactly these SDs, whose first `members` ranked estimators are in the set.
 
@@ -52,11 +55,12 @@ def invent_run(
     entries = [_entry(label) for label in labels]
     summary, details = _ranking(sd, members, dict(unranked), len(refits), cost)
     meta = _meta(name, entries, dates, assets, per_year, frequency, dict(backtest))
+    meta["config"]["portfolio"] = dict(portfolio)
     if judged:
-        meta["config"]["ranking"] |= {"loss": "variance", "horizon": 21}
+        meta["config"]["ranking"] |= {"loss": loss, "horizon": 21}
         details = details.assign(span_pvalue=details["variance_pvalue"], span_lead=0.1)
         summary = summary.assign(annual_turnover=3.0, annual_cost=1260 * cost)
-        meta["judges"] = {loss: judge._asdict() for loss, judge in _judges(cost).items()}
+        meta["judges"] = {name: judge._asdict() for name, judge in _judges(cost, loss).items()}
         meta["given"] = {"block_length": None}
     return RunTables(
         summary=summary,
@@ -68,34 +72,44 @@ def invent_run(
         universe=pd.DataFrame({"assets": len(assets), "excluded": 0}, refits),
         events=pd.DataFrame([_event(dates, *event) for event in events], columns=EVENT_COLUMNS),
         meta=meta,
-        **(_judged(summary, returns) if judged else {}),
+        **(_judged(summary, returns, fund, loss) if judged else {}),
         **_models(rng, entries, refits, assets),
     )
 
 
-def _judges(cost):
+def _judges(cost, loss):
     judges = EARLY_JUDGES | {"horizon": EARLY_JUDGES["horizon"]._replace(span=21)}
+    if loss == "own":
+        judges["own"] = Judge("Own", "forecast its own portfolio best", ".4f", relative=False)
     net = Judge("Net", "had the least risk and cost together", ".3f", of_portfolio=True)
     return judges | ({"net": net} if cost else {})
 
 
-def _judged(summary, returns):
+def _judged(summary, returns, fund, deciding):
     sd = summary["sd"]
     sets = summary[["mcs_pvalue", "in_mcs"]]
     values = {"variance": sd, "horizon": sd, "qlike": sd / 10 - 9, "frobenius": sd * 1e-8}
+    if deciding == "own":
+        values["own"] = sd / 10
     if summary["annual_cost"].any():
         values["net"] = sd**2 / 20 + summary["annual_cost"]
     scores = {loss: sets.assign(value=value, span_pvalue=0.01) for loss, value in values.items()}
-    portfolios = ["own", "equal", "random", "momentum"]
+    portfolios = ["own", "equal", "random", fund or "momentum"]
     keys = pd.MultiIndex.from_product([sd.index, portfolios], names=["estimator", "portfolio"])
     figures = {"bias": 1.25, "bias_low": 1.1, "bias_high": 1.4, "exceedances": 0.02}
     figures |= {"independence_pvalue": 0.5, "worst_year": 7.0, "zone": "amber", "shortfall": 1.2}
+    figures["horizon_bias"] = 1.37
     rivals = summary.iloc[1:]
     tests = {
         figure: (rivals[figure] - summary[figure].iloc[0]).to_frame("difference")
         for figure in ("sd", "ir")
     }
+    funds = [fund] if fund else []
     return {
+        "funds": {
+            name: returns.iloc[:, 0].to_frame("return").assign(outside=0.0) for name in funds
+        },
+        "fund_sd": dict.fromkeys(funds, 0 * returns + 0.005),
         "scores": pd.concat(scores, names=["loss"]).reset_index(),
         "calibration": keys.to_frame(index=False).assign(**figures, coverage_pvalue=1e-5),
         "losses": dict.fromkeys(values, returns**2),

@@ -11,7 +11,10 @@ playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH"),
+]
 PATIENCE = 900_000  # milliseconds
 PHONE = {"width": 375, "height": 700}
 
@@ -59,6 +62,7 @@ def test_a_page_asks_for_nothing_runs_no_name_and_fits_a_phone(page, addresses, 
         page.on(event, lambda happened: trouble.append(happened))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(addresses[name])
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert trouble == []
     assert [url for url in requests if not url.startswith("data:")] == [addresses[name]]
     assert page.locator("script").count() == 1
@@ -68,6 +72,7 @@ def test_a_page_asks_for_nothing_runs_no_name_and_fits_a_phone(page, addresses, 
 
 def test_figures_show_names_as_typed_and_legibly_on_a_phone(page, addresses, odd_names):
     page.goto(addresses["odd"])
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")  # opens every section
     assert set(odd_names[:5]) <= set(page.locator("svg text").all_text_contents())
     pixels = "text => parseFloat(getComputedStyle(text).fontSize) * text.getScreenCTM().a"
     sizes = page.locator("svg text").evaluate_all(f"all => all.map({pixels})")
@@ -107,6 +112,18 @@ def test_the_decision_fits_one_printed_page_however_many_cautions_there_are(page
     assert page.locator(".cautions li").count() > 5
     assert page.locator(".cautions").first.locator("li").count() == 2
     assert page.locator("section").first.bounding_box()["y"] < 500
+
+
+def test_the_decision_takes_two_screens_and_the_rest_opens_on_a_click_or_in_print(page, addresses):
+    page.set_viewport_size({"width": 1280, "height": 900})
+    page.goto(addresses["plain"])
+    assert page.locator(".folded").first.bounding_box()["y"] < 1800
+    assert page.locator("svg:visible").count() == 2
+    assert page.locator(".cautions li:visible").count() == page.locator(".cautions li").count()
+    page.get_by_role("heading", name="How sure it is").click()
+    assert page.locator("svg:visible").count() == 4
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("details:not([open])").count() == 0
 
 
 @pytest.mark.parametrize("name", ["plain", "comparison"])

@@ -291,3 +291,26 @@ def test_the_picture_of_judges_shows_each_ones_best_and_set(make_run):
     best, kept, rejected = map(tuple, axes.collections[0].get_facecolor())
     assert len({best, kept, rejected}) == 3
     assert list(map(tuple, axes.collections[2].get_facecolor())) == [rejected, best, kept]
+
+
+@pytest.mark.parametrize("fund", ["holdings", "Global Growth Fund"])
+def test_a_fund_is_named_in_full_among_the_judges_and_in_the_picture_of_bias(make_run, fund):
+    run = make_run({"a": 10, "b": 11}, judged=True, cost=0.001, fund=fund)
+    run.meta["judges"][f"fund:{fund}"] = run.meta["judges"]["qlike"] | {"title": f"Fund {fund}"}
+    run.scores.loc[len(run.scores)] = run.scores.iloc[0].replace("variance", f"fund:{fund}")
+    run.calibration.loc[run.calibration["portfolio"] == fund, "bias"] = 1.3
+    run.funds[fund]["outside"] = 0.3
+    drawn = figures(run)
+    for name in ("judges", "bias"):
+        assert fund in [text.get_text() for axes in drawn[name].axes for text in axes.texts]
+    assert list(drawn["bias"].axes[0].collections[1].get_offsets()[:, 0]) == [1.3, 1.3]
+    for name in ("judges", "bias", f"fund:{fund}", f"exceedances:{fund}"):
+        assert "leaves out the 30.0%" in drawn[name].get_label()
+
+
+def test_under_a_target_no_figure_makes_a_race_of_the_sd(make_run):
+    drawn = figures(make_run(judged=True, portfolio={"target_sd": 9.0}, loss="own"))
+    assert not {"intervals", "factors"} & set(drawn)
+    headings = {text.get_text() for text in drawn["judges"].axes[0].texts}
+    assert headings & {"SD", "21-day SD", "QLIKE", "Own"} == {"QLIKE", "Own"}
+    assert list(drawn["rolling_volatility"].axes[0].lines[-1].get_ydata()) == [9, 9]

@@ -63,6 +63,7 @@ def words(html):
     return unescape(re.sub(r"<[^>]*>", " ", re.sub(r"</?(b|span|code)\b[^>]*>", "", body)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_any_shape_of_run_gives_a_whole_page(make_run, shape):
     run = make_run(**shape, judged=True)
@@ -144,6 +145,13 @@ def test_with_a_benchmark_everything_says_tracking_error(make_run):
     ):
         assert phrase in text
     assert not re.search(r"AVG|[Aa]nnualised SD|least risk|SD by year", text)
+
+
+def test_the_bias_of_sums_stands_with_the_other_figures_of_calibration(make_run, monkeypatch):
+    monkeypatch.setattr("covrank.reports._pages.report._plates", lambda run: defaultdict(list))
+    text = words(html_report(make_run({"a": 10}, judged=True)))
+    # Two columns of the overview, and one in the table of each of the four portfolios.
+    assert (text.count("Sums of 21 days"), text.count(" 1.37 ")) == (5, 6)
 
 
 def test_the_invented_runs_have_the_shape_of_a_real_one(make_run, real):

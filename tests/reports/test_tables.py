@@ -88,6 +88,14 @@ def test_results_before_costs_appear_only_with_costs(make_run):
     )
 
 
+@pytest.mark.parametrize("label", ["a label that is long " * 4, "x" * 70, "日経平均株価" * 2])
+def test_long_labels_are_wrapped_and_push_no_column_into_a_second_latex_table(make_run, label):
+    latex = ranking_table(make_run({label: 10, "b": 11}, cost=0.001, judged=True), "latex")
+    assert latex.count(r"\begin{table}") == 1
+    assert all(latex.count(char) >= label.count(char) for char in label.strip())
+    assert r"\begin{tabular}[t]" in latex
+
+
 def test_csv_has_full_precision(make_run):
     run = make_run()
     table = pd.read_csv(io.StringIO(ranking_table(run, "csv")), index_col="estimator", dtype=str)
@@ -189,6 +197,9 @@ def test_with_a_reference_stars_mark_the_adjusted_tests(make_run):
     for cells in (r"| 11.000\* | 0.545 |", r"| 12.000\*\* |", r"| 13.000\*\*\* | 0.462\*\* |"):
         assert cells in markdown
     assert "differs from that of mine" in markdown
+    html = ranking_table(run, "html")
+    assert re.findall(r'class="significant">(.*?)<', html) == ["†", "††", "†††", "††"]
+    assert re.findall(r'class="star">(.*?)<', html) == ["*", "*"]
     assert r"12.000$^{**}$\phantom{$^{*}$} &" in ranking_table(run, "latex")
     assert max(map(cell_len, ranking_table(run, "text").splitlines())) <= 80
 

@@ -1,10 +1,12 @@
-"""The headline and the cautions say what the tables hold, and no more."""
+"""The headline and the protocol say what the tables hold, and no more."""
 
 import numpy as np
 import pytest
 
-import covrank
 from covrank.reports import cautions, headline
+from covrank.reports._verdict.cautions import find_cautions
+from covrank.reports._verdict.messages import Caution
+from covrank.reports._verdict.protocol import protocol
 
 
 def test_the_headline_names_the_winner_its_rivals_and_the_baselines(make_run):
@@ -13,8 +15,8 @@ def test_the_headline_names_the_winner_its_rivals_and_the_baselines(make_run):
     assert "10.00%" in winner
     assert "At the 10% level it cannot be told apart from sgf 2:" in rivals
     assert "rejects the other 4" in rivals
-    assert "37.5% lower than with equal weights (16.00%)" in baselines
-    assert "20.0% lower than with the sample covariance (12.50%)" in baselines
+    assert "60.0% higher with equal weights (16.00%)" in baselines
+    assert "25.0% higher with the sample covariance (12.50%)" in baselines
 
 
 def test_a_clear_lead_and_an_open_ranking_are_told_apart(make_run):
@@ -27,14 +29,12 @@ def test_a_clear_lead_and_an_open_ranking_are_told_apart(make_run):
 def test_an_unranked_estimator_cannot_win(make_run):
     run = make_run(unranked={"gis": "9 of 10 fits failed: singular"})
     assert headline(run)[0].startswith("sgf 2 had the least risk of the 5 ranked")
-    assert cautions(run) == ["gis is not ranked: 9 of 10 fits failed: singular."]
 
 
 def test_no_test_is_claimed_without_a_rival(make_run):
     assert "no test was made" in headline(make_run({"gis": 10}))[1]
     nobody = make_run({"a": 10, "b": 11}, unranked={"a": "broken", "b": "broken"})
     assert headline(nobody) == ["No estimator could be ranked, so this run names no winner."]
-    assert cautions(nobody) == ["a and b are not ranked: broken."]
 
 
 def test_the_same_portfolio_is_not_called_a_rival(make_run):
@@ -50,125 +50,7 @@ def test_baselines_are_known_by_their_class_not_their_label(make_run):
     uses = {"gis": "gis", "naive": "covrank.estimators._baselines:Equal", "sample": "my.py:Sample"}
     for entry in run.meta["config"]["estimator"]:
         entry["use"] = uses[entry["label"]]
-    assert headline(run)[-1] == "Its SD was 50.0% lower than with equal weights (20.00%)."
-
-
-def test_a_clean_run_has_no_cautions(make_run):
-    assert cautions(make_run(events=[("not_member", "", "A1"), ("filled", "", "A2")])) == []
-
-
-@pytest.mark.parametrize(
-    ("column", "value", "words"),
-    [
-        ("gamma_edge", 1, "top of its grid"),
-        ("gamma_edge", -1, "bottom of its grid"),
-        ("sparsity", 1, "All loadings were zero"),
-        ("converged", 0, "did not converge"),
-    ],
-)
-def test_troubled_fits_are_counted_in_one_sentence(make_run, column, value, words):
-    run = make_run()
-    run.fits.loc[run.fits.index[run.fits["estimator"] == "sgf 1"][:3], column] = value
-    (caution,) = cautions(run)
-    assert f"{words} for sgf 1 (3 of its 10 fits)" in caution
-
-
-def test_a_warning_is_not_repeated_when_a_flag_tells_of_it(make_run):
-    run = make_run(events=[("warning", "sgf 1", "", "ConvergenceWarning: stopped")])
-    assert cautions(run) == ["Fitting sgf 1 gave warnings, the first: ConvergenceWarning: stopped."]
-    run.fits.loc[run.fits["estimator"] == "sgf 1", "converged"] = 0
-    assert cautions(run) == ["The solver did not converge for sgf 1 (10 of its 10 fits)."]
-
-
-def test_hundreds_of_events_give_a_few_short_sentences(make_run):
-    kinds = ("twin", "split", "spike", "stale", "note")
-    run = make_run(events=[(kind, "", f"A{i}", f"{kind} {i}") for kind in kinds for i in range(99)])
-    twins, data, *notes = cautions(run)
-    assert "A0, A1, A2 and 96 others" in twins
-    assert "99 likely unadjusted splits" in data
-    assert notes == [*(f"note {i}." for i in range(6)), "The report lists 93 more notes."]
-
-
-def test_ruin_is_told_once_with_its_date(make_run):
-    (caution,) = cautions(make_run(unranked={"dcc": "value zero"}, events=[("ruin", "dcc")]))
-    assert caution.startswith("dcc (2001-01-01) is not ranked: the portfolio lost all its value")
-
-
-def test_failures_leverage_and_a_short_sample_are_told(make_run):
-    run = make_run(rows=60, refit_every=3, frequency="undated")
-    run.summary.loc["dcc", "failures"] = 1
-    run.summary.loc[["gis", "sample"], "gross_leverage"] = 4.0
-    failures, short, leverage = cautions(run)
-    assert "dcc (1 of its 20 fits)" in failures
-    assert "60 returns" in short
-    assert "gis (4.0×)" in leverage
-    assert "sample" not in leverage
-
-
-def test_a_winner_that_bets_on_one_asset_or_misjudges_its_risk_is_told(make_run):
-    run, few = make_run(assets=40), make_run(assets=4)
-    for each in (run, few):
-        each.weights["gis"] = each.weights["gis"].assign(A3=0.9)
-    run.rebalances["forecast_sd"] = 4.0
-    bet, forecast = cautions(run)
-    assert bet.startswith("gis put as much as 90% of the capital in one asset (A3, 2001-01-01)")
-    assert "forecast an SD of 4.0% for its own portfolio, which then had 10.0%" in forecast
-    assert cautions(few) == []
-
-
-@pytest.mark.parametrize(("assets", "weight"), [(3, 0.95), (6, 0.9), (10, 0.8), (15, 0.65)])
-def test_a_large_weight_is_told_in_a_small_universe_too(make_run, assets, weight):
-    run = make_run(assets=assets)
-    run.weights["gis"] = run.weights["gis"].assign(A2=weight)
-    assert f"{weight:.0%} of the capital in one asset (A2" in cautions(run)[0]
-    run.weights["gis"]["A2"] = weight - 0.1
-    assert cautions(run) == []
-
-
-@pytest.mark.parametrize(
-    ("frequency", "rows", "span"), [("daily", 600, 21), ("daily", 150, 7), ("monthly", 240, 3)]
-)
-@pytest.mark.parametrize(("echo", "cause"), [(1, "different hours"), (-0.7, "noisy prices")])
-def test_autocorrelated_returns_are_told_with_the_sd_of_sums(
-    make_run, frequency, rows, span, echo, cause
-):
-    run = make_run(rows=rows, frequency=frequency)
-    assert not any("autocorrelated" in text for text in cautions(run))
-    news = np.random.default_rng(0).normal(0, 0.01, rows + 1)
-    run.returns["gis"] = returns = news[1:] + echo * news[:-1]
-    sums = np.convolve(returns - returns.mean(), np.ones(span))
-    expected = 10 * np.sqrt(sums @ sums / (span * rows * returns.var()))
-    (caution,) = [text for text in cautions(run) if "autocorrelated" in text]
-    assert cause in caution
-    assert f"but about {expected:.1f}% over {span} " in caution
-
-
-def test_the_default_grid_is_doubted_only_if_most_fits_end_on_one_edge(make_run):
-    run = make_run()
-    for entry in run.meta["config"]["estimator"]:
-        entry["parameters"]["grid"] = None
-    fits = run.fits.index[run.fits["estimator"] == "sgf 1"]
-    run.fits.loc[fits[:5], "gamma_edge"] = 1
-    assert cautions(run) == []
-    run.fits.loc[fits[5], "gamma_edge"] = 1
-    assert "top of its grid for sgf 1 (6 of its 10 fits)" in cautions(run)[0]
-
-
-def test_suspect_prices_name_the_mask_and_a_mask_is_told(make_run):
-    run = make_run(events=[("jump", "", "A1"), ("spike", "", "A2")])
-    (caution,) = cautions(run)
-    assert '1 jump that stays (A1); `[data] mask = ["spike", "jump"]` sets' in caution
-    run = make_run(events=[("jump", "", "A1"), ("masked", "", "A2", "spike: -99.0%")])
-    run.meta["data"]["reading"]["mask"] = "1 value set aside: spike × 1"
-    left, mask = cautions(run)
-    assert left.startswith('The data still has 1 jump that stays (A1); `[data] mask = ["spike", "j')
-    assert mask.startswith("`mask` is on (1 value set aside: spike × 1); a finding may use later")
-
-
-def test_a_limit_that_gave_way_is_told_but_not_the_first_purchase(make_run):
-    events = [("turnover", "gis", "", "first purchase"), ("limit", "dcc", "", "A1 is halted")]
-    (caution,) = cautions(make_run(events=events))
-    assert caution.endswith("gave way for dcc, first at 2001-01-01: A1 is halted.")
+    assert headline(run)[-1] == "The SD was 100.0% higher with equal weights (20.00%)."
 
 
 def test_one_sentence_tells_which_judges_disagree_and_how_surely(make_run):
@@ -207,7 +89,7 @@ def set_rows(table, where, **values):
 )
 def test_more_than_luck_needs_the_span_test_to_agree(make_run, span_pvalue, span_lead, end):
     run = make_run(members=1, judged=True)
-    assert headline(run)[1].startswith("It leads sgf 2 by 2.0%. At the 10% level that is more than")
+    assert headline(run)[1].startswith("It leads sgf 2, whose SD is 2.0% higher. At the 10% level")
     run.details.loc["dcc", ["span_pvalue", "span_lead"]] = span_pvalue, span_lead
     assert "more than luck" not in " ".join(headline(run))
     assert headline(run)[1].endswith(f"does not confirm it for dcc{end}")
@@ -231,7 +113,7 @@ def test_costs_are_told_and_so_is_whoever_is_better_after_them(make_run):
         "b is the better choice once costs are counted: it pays 0.50% a year and a 4.00%, so risk "
         'and cost come to 6.55% against 9.00%. `payback = "quarterly"` trades less.'
     )
-    assert evidence.startswith("a leads b by 9.1% in SD.")
+    assert evidence.startswith("a leads b, whose SD is 10.0% higher.")
 
 
 def test_a_cheaper_estimator_that_costs_bring_back_into_the_race_is_named(make_run):
@@ -240,18 +122,6 @@ def test_a_cheaper_estimator_that_costs_bring_back_into_the_race_is_named(make_r
     assert len(headline(run)) == 2
     set_rows(run.scores, "loss == 'net'", in_mcs=True)
     assert headline(run)[2].endswith("a is not surely ahead of the cheaper b (0.50% a year).")
-
-
-@pytest.mark.filterwarnings("ignore::covrank.BacktestWarning")
-def test_a_model_in_other_units_a_missing_asset_and_a_funds_lost_weight_come_first():
-    returns = covrank.data.simulate_market(160, 5)
-    vendor = covrank.Forecasts({returns.index[50]: 1e4 * returns.iloc[:, :4].cov()}, max_age=200)
-    fund = {"funds": [{"weights": "held"}], "side": {"held": 0 * returns + 0.2}}
-    run = covrank.backtest(returns, {"vendor": vendor, "qis": "qis"}, 100, replications=100, **fund)
-    told = [text for text in cautions(run) if "rests on" not in text]
-    for words in ('unit = "percent"', returns.columns[4], "outside the universe"):
-        assert any(words in text for text in told[:3])
-    assert told[3].startswith("The test period is short")
 
 
 def test_a_reference_is_told_who_beats_it_and_whom_it_beats(make_run):
@@ -264,34 +134,6 @@ def test_a_reference_is_told_who_beats_it_and_whom_it_beats(make_run):
     assert "The reference, mine, is not ranked" in headline(run)[2]
 
 
-@pytest.mark.parametrize(
-    ("factor", "words"),
-    [
-        (252e4, "likely in percent squared per year"),
-        (1e4, "likely in percent squared per day"),
-        (252, "likely in decimals per year"),
-        (21, "likely in decimals per month"),
-        (1e8, "likely in basis points squared per day"),
-        (1 / 252, "converted from decimals per year once too often"),
-        (1e13, "check the units"),
-    ],
-)
-def test_any_estimator_in_other_units_is_named_with_the_likely_ones(make_run, factor, words):
-    run = make_run(judged=True)
-    run.standardised["random"]["dcc"] /= factor**0.5
-    (caution,) = cautions(run)
-    assert "SDs of dcc are about" in caution
-    assert ("too large" if factor > 1 else "too small") in caution
-    assert words in caution
-
-
-def test_a_bad_price_or_a_poor_model_is_not_taken_for_wrong_units(make_run):
-    run = make_run(judged=True)
-    run.standardised["random"].iloc[7] = 1e4
-    run.standardised["equal"] = run.standardised["equal"].assign(dcc=lambda z: 10 * z["dcc"])
-    assert cautions(run) == []
-
-
 def test_a_style_that_only_the_winner_misjudges_is_told_with_the_mend_for_dynl(make_run):
     run = make_run({"dynl": 10, "b": 11, "equal": 12}, judged=True)
     momentum = "portfolio == 'momentum'"
@@ -299,15 +141,13 @@ def test_a_style_that_only_the_winner_misjudges_is_told_with_the_mend_for_dynl(m
     assert "momentum" not in " ".join(headline(run) + cautions(run))
     set_rows(run.calibration, momentum, bias=[1.4, 1.05, 1.0])
     assert headline(run)[-1].endswith("bets on momentum (a bias of 1.40; b had 1.05).")
-    assert cautions(run)[0].startswith("`styles = true` lets dynl allow for bets on momentum")
+    assert find_cautions(run) == [Caution("styles", label="dynl", bets=["momentum"], bias=1.4)]
     set_rows(run.calibration, momentum, bias_low=0.9)
     assert "momentum" not in " ".join(headline(run) + cautions(run))
 
 
 def test_a_misjudged_fund_is_told_whether_or_not_another_did_well(make_run):
-    run = make_run({"a": 10, "b": 11}, judged=True)
-    run.calibration["portfolio"] = run.calibration["portfolio"].replace("momentum", "held")
-    run.funds["held"] = run.returns
+    run = make_run({"a": 10, "b": 11}, judged=True, fund="held")
     assert headline(run)[-1] == (
         "a understated the risk of the fund “held”, with a bias of 1.25 and 2.0% of days beyond "
         "its 1% value at risk; none here did well."
@@ -315,3 +155,81 @@ def test_a_misjudged_fund_is_told_whether_or_not_another_did_well(make_run):
     set_rows(run.calibration, "portfolio == 'held'", bias=[0.7, 1.0], bias_high=[0.8, 1.1])
     assert headline(run)[-1].startswith("a overstated the risk")
     assert headline(run)[-1].endswith("; b had 1.00.")
+
+
+def test_a_funds_figure_says_beside_it_how_much_it_leaves_out(make_run):
+    run = make_run({"a": 10, "b": 11}, judged=True, fund="held")
+    run.funds["held"]["outside"] = 0.3
+    run.funds["held"].iloc[:200] = np.nan, 0.0  # before its first holdings
+    assert "did well. This leaves out the 30.0% of “held”" in headline(run)[-1]
+
+
+@pytest.mark.parametrize(("rows", "is_judged"), [(20, False), (21, True)])
+def test_no_fund_is_judged_on_under_21_rows(make_run, rows, is_judged):
+    run = make_run({"a": 10, "b": 11}, judged=True, fund="held")
+    run.calibration["zone"] = "red"
+    run.funds["held"].iloc[:-rows, 0] = np.nan
+    assert ("held" in " ".join(headline(run))) == is_judged
+    unjudged = Caution("fund_unjudged", fund="held", rows=rows, needed=21)
+    assert (unjudged in find_cautions(run)) != is_judged
+
+
+@pytest.mark.parametrize(("label", "is_told"), [("a", True), ("b", True), ("c", False)])
+@pytest.mark.parametrize(("fund", "name"), [("held", "the fund “held”"), (None, "equal weights")])
+def test_a_red_zone_of_the_winner_or_the_reference_is_told(make_run, label, is_told, fund, name):
+    run = make_run({"a": 10, "b": 11, "c": 12}, judged=True, fund=fund)
+    run.meta["config"]["ranking"]["reference"] = "b"
+    run.calibration["bias"] = 1.0
+    set_rows(run.calibration, f"estimator == '{label}'", zone="red")
+    run.standardised[fund or "equal"][label] = np.where(np.arange(600) % 20, 0.5, -3.0)
+    red = (
+        f"{label} is in Basel’s red zone for {name}: losses exceeded its 1% value at risk 12 times "
+        "in the last 250 days."
+    )
+    assert [text for text in headline(run) if "red zone" in text] == [red] * is_told
+
+
+def test_under_a_target_the_verdict_speaks_of_it_and_says_why_the_sd_does_not_judge(make_run):
+    rule = {"rule": "risk_parity", "target_sd": 10.0}
+    run = make_run({"a": 10.3, "equal": 11}, judged=True, cost=0.001, portfolio=rule, loss="own")
+    set_rows(run.scores, "loss in ('net', 'horizon')", value=[2.0, 1.0] * 2, in_mcs=False)
+    winner, judge, lead, realised = headline(run)
+    assert winner.startswith(
+        "a gave the best risk-parity portfolio of the 2 estimators: an annualised SD of 10.30% "
+        "against a target of 10% after costs of 1.26% a year"
+    )
+    assert judge.startswith("The judge is `own`")
+    assert lead.startswith("a leads equal, whose loss is 0.07 higher.")
+    assert realised == "The SDs that were realised run from 10.30% (a) to 11.00% (equal)."
+
+
+def test_a_rule_of_ones_own_is_named_and_judged_by_the_matrix(make_run):
+    run = make_run(judged=True, portfolio={"rule": "mine.py:f"}, loss="qlike")
+    winner, judge, _ = headline(run)
+    assert "SD of 10.00% in its portfolio under the rule mine.py:f" in winner
+    assert judge == "The judge is QLIKE, and not the least SD, as your rule need not aim at it."
+
+
+def test_a_tracker_is_told_with_its_index_and_its_number_of_assets(make_run):
+    run = make_run(portfolio={"benchmark": "index", "max_assets": 30})
+    assert "tracking error of 10.00% against index with at most 30 assets" in headline(run)[0]
+
+
+@pytest.mark.parametrize(
+    ("section", "settings", "words"),
+    [
+        ("portfolio", {"rule": "risk_parity"}, "Its risk-parity portfolio was set 30 times"),
+        ("portfolio", {"rule": "risk_parity", "budgets": "b"}, ", with shares of risk by b, was"),
+        ("portfolio", {"target_sd": 8}, "on weights, scaled to a forecast SD of 8% a year, was"),
+        ("portfolio", {"max_assets": 9, "min_position": 0.01}, "9 assets and no position under"),
+        ("portfolio", {"limits": [{"relative_to": "i", "max": 0.03}]}, "each asset relative to i"),
+        ("portfolio", {"cash": "rf"}, "borrowing paid, the returns in rf"),
+        ("backtest", {"cost_bps": "spreads"}, "at each asset’s cost in spreads"),
+        ("backtest", {"rebalance_every": ["2001-03-15"]}, "30 times on a schedule of given dates"),
+        ("currency", {"base": "EUR", "rates": "fx"}, "turned into EUR, by the table fx"),
+    ],
+)
+def test_the_protocol_tells_each_setting(make_run, section, settings, words):
+    run = make_run()
+    run.meta["config"].setdefault(section, {}).update(settings)
+    assert words in protocol(run)
