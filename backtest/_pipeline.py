@@ -6,6 +6,7 @@ from covrank._config.config import Plan
 from covrank._errors import ConfigError
 from covrank._evaluation.checks import check_ranking
 from covrank._evaluation.confidence_set import check_length
+from covrank._evaluation.losses import MIN_FUND_ROWS
 from covrank._execution import Runner, limit_threads
 from covrank._market.calendars import CalendarPanel
 from covrank._market.cautions import universe_cautions
@@ -39,7 +40,8 @@ def lay_out(plan: Plan, panel: Panel) -> Prepared:
     for name, fund in prepared.funds.items():
         if plan.ranking.loss == f"fund:{name}":
             held = int(fund.weights.any(axis=1).sum())
-            check_length(held, None, f"out-of-sample rows with holdings of the fund {name!r}")
+            rows = f"out-of-sample rows with holdings of the fund {name!r}"
+            check_length(held, None, rows, MIN_FUND_ROWS)
     return prepared
 
 

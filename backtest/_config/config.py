@@ -1,7 +1,7 @@
 """A whole config file, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,9 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from covrank._config.funds import FundEntries, FundEntry
 from covrank._config.limits import Limits
-from covrank._config.losses import import_losses
-from covrank._config.recipes import Recipe
+from covrank._config.losses import default_loss, import_losses
+from covrank._config.recipes import Recipe, Supplied
 from covrank._config.robustness import Robustness
+from covrank._config.select import DefaultLoss, Select
 from covrank._config.settings import Protocol, Ranking
 from covrank._config.side import fund_sources, given_tables
 from covrank._config.specs import EstimatorEntry, expand
@@ -53,6 +54,16 @@ class Plan:
     side: Mapping[str, SideTable] = field(default_factory=dict)
     side_sources: Mapping[str, SideSource] = field(default_factory=dict)
     funds: list[FundEntry] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Give the ranking, and each `select`, the rule's judge if it names none."""
+        loss = default_loss(dict(self.limits))
+        if "loss" not in self.ranking.model_fields_set:
+            object.__setattr__(self, "ranking", self.ranking.model_copy(update={"loss": loss}))
+        for label, recipe in self.recipes.items():
+            match recipe:
+                case Supplied(Select(loss=DefaultLoss()) as select):
+                    self.recipes[label] = Supplied(replace(select, loss=loss))
 
 
 def read_sources(path: Path) -> tuple[DataSource, dict[str, SideSource]]:

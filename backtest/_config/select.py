@@ -7,6 +7,10 @@ from numbers import Integral
 from covrank._errors import ConfigError
 
 
+class DefaultLoss(str):
+    """Marks a loss that the user has not named, so that the portfolio's rule may choose it."""
+
+
 @dataclass(frozen=True)
 class Select:
     """At each rebalance, the forecast of whichever other estimator has lately done best.
@@ -19,7 +23,7 @@ class Select:
     among : sequence of str, optional
         Labels of estimators in the same run. By default, all the others.
     loss : str
-        The judge to go by.
+        The judge to go by. The default is that of the rule: "variance" for minimum variance.
     lookback : int
         How many of the latest out-of-sample rows count.
 
@@ -30,7 +34,7 @@ class Select:
     """
 
     among: Sequence[str] | None = None
-    loss: str = "variance"
+    loss: str = DefaultLoss("variance")
     lookback: int = 250
 
     def __post_init__(self) -> None:
