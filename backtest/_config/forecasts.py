@@ -1,5 +1,6 @@
 """Dated forecasts that the user supplies, in memory or in files, and how to take them."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -49,7 +50,7 @@ class Forecasts:
         The rows from a forecast's date until it is published.
     max_age : int, optional
         The rows after its date for which a forecast may be used. By default, `lag` plus three
-        times the usual spacing of the forecasts.
+        times the usual spacing of the forecasts; a lone one gets a caution after three months.
 
     Examples
     --------
@@ -76,6 +77,7 @@ class Forecasts:
         self._conventions = check_model(given, Conventions)
         self._matrices = forecasts
         self._sources: dict[str, SideSource] = {}
+        self._of_any_age = False
 
     @classmethod
     def read(
@@ -141,6 +143,12 @@ class Forecasts:
         for key, value in paths.items():
             keys = reading | {"path": Path(value).expanduser()}
             forecasts._sources[key] = check_model(keys, SideSource)
+        return forecasts
+
+    def _without_refusal(self) -> Self:
+        """A copy in which a forecast that is too old is used, for a caller that checks the age."""
+        forecasts = copy.copy(self)
+        forecasts._of_any_age = True
         return forecasts
 
     def _settings(self) -> dict[str, Any]:

@@ -86,6 +86,17 @@ def _iso_date(value: object) -> str:
     raise ValueError(f"{value!r} is not a date: write one as 2015-01-31")
 
 
+class Currency(ConfigTable):
+    """The [currency] table: how returns are turned into one currency."""
+
+    base: str = Field(description='the currency that results are in, such as "EUR"')
+    of: str = Field(description="the name of a side table with each asset's currency code")
+    rates: str = Field(description="the name of a side table by date, with a column for each code")
+    per: str = Field(
+        description='the rates are units of each currency per one of this, such as "USD"'
+    )
+
+
 class Ranking(ConfigTable):
     """The [ranking] table: the losses, and the tests between estimators."""
 

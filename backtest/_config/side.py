@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from covrank._config.funds import FundEntry, fund_tables
+from covrank._config.settings import Currency
+from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
 from covrank.data import DataError, SideSource, SideTable, read_side_table, side_table
 from covrank.data._internal import Log, without_repeated_returns
+from covrank.estimators._internal import suggestion
 
 _RESERVED = ("assets", "dates", "missing", "X", "y", "self")
 
@@ -43,6 +46,21 @@ def given_tables(
             use = ", which must hold weights by date and asset" if name in held else ""
             raise DataError(f"side table {name!r}{use}: {error}") from None
     return tables
+
+
+def given_currency(currency: Mapping[str, str] | None) -> Currency | None:
+    """Check the `currency` keyword."""
+    if currency is not None and not isinstance(currency, Mapping):
+        raise ConfigError('currency is a mapping with the keys "base", "of", "rates" and "per"')
+    return None if currency is None else check_model(dict(currency), Currency, "currency: ")
+
+
+def named_table(side: Mapping[str, SideTable], name: str, key: str) -> SideTable:
+    """The table that the setting `key` names."""
+    if name not in side:
+        mend = suggestion(name, side) if side else f"Add [side.{name}]."
+        raise ConfigError(f"{key} = {name!r} names no side table. {mend}")
+    return side[name]
 
 
 def as_returns(table: SideTable, of_cash: bool = False) -> SideTable:

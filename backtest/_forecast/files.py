@@ -1,6 +1,5 @@
 """A user's dated forecasts in a run: which one each rebalance may see, and on which assets."""
 
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from covrank._market.calendars import Calendars
 from covrank._market.events import EventLog, some_of
 from covrank._market.history import Columns, Mask
 from covrank._market.schedule import row_name
+from covrank._market.timing import Age, Times, first_rows_known, timing_doubts, usual_spacing
 from covrank._market.universe import Segment
 from covrank.data import DataError, Panel
 from covrank.data._internal import Rows, counted
@@ -29,6 +29,9 @@ from covrank.estimators._internal import (
 
 _KEPT_BYTES = 2**28  # of forecasts that stay in memory; the others are read again when needed
 _SPACINGS = 3  # of the forecasts, after which one is too old
+_LATE = 1.5  # spacings, after which the next one is overdue
+_UNUSED_SHARE = 0.1  # steps of 21 rows skip one of twelve monthly forecasts now and then
+_FEWEST_DAYS = 100  # in a year; fewer rows are weeks or months
 _ROWS_FOR_UNITS = 250
 
 
@@ -52,14 +55,20 @@ class SuppliedForecasts:
             rows = "days" if dates.is_normalized else "times"
         with naming(f"estimator {label!r}", DataError):
             self.source = (InFiles if forecasts._sources else InMemory)(forecasts, assets, rows)
-            self._known = _rows_known(self.source.dates, dates, panel.periods_per_year)
+            if isinstance(self.source.dates, pd.DatetimeIndex) != (rows != "numbers"):
+                raise DataError(
+                    "either the forecasts or the data have no dates. Date both, or number both by "
+                    "row."
+                )
+        self._times = Times(self.source.dates, self.source.utc_offsets)
+        self._known = first_rows_known(self._times, panel, at_close=True)
         self._per_year = Calendars.of(panel).periods_per_year
+        self.spacing = usual_spacing(self._known, panel)
         self.max_age = self._stated.max_age
-        spacings = np.diff(np.unique(self._known[self._known < len(dates)]))
-        if self.max_age is None and len(spacings):
-            self.max_age = (
-                round(_SPACINGS * statistics.median(spacings.tolist())) + self._stated.lag
-            )
+        if self.max_age is None and len(np.unique(self._known[self._known < len(dates)])) > 1:
+            self.max_age = round(_SPACINGS * self.spacing) + self._stated.lag
+        self._refused_age = None if forecasts._of_any_age else self.max_age
+        self._ages = np.zeros(1, dtype=np.intp)
         self._settings = forecasts._settings() | {"max_age": self.max_age}
         self._kept: dict[int, tuple[Covariance, Columns]] = {}
         self._spare_bytes = _KEPT_BYTES
@@ -69,9 +78,25 @@ class SuppliedForecasts:
         self._latest: tuple[Any, Covariance] | None = None
 
     def provenance(self) -> dict[str, Any]:
-        """The settings as they were applied, and the SHA-256 of each file that was read."""
+        """The settings as they were applied, the ages when used, and each file's SHA-256."""
         hashes = {path: h for part in self.source.parts.values() for path, h in part.hashes.items()}
-        return {"class": "Forecasts", "parameters": self._settings, "files": hashes}
+        age = {"median": float(np.median(self._ages)), "max": int(self._ages.max())}
+        return {"class": "Forecasts", "parameters": self._settings, "age": age, "files": hashes}
+
+    @property
+    def first_row(self) -> int:
+        """The first row that may see a forecast."""
+        return max(int(self._known[0]) + self._stated.lag + self._lag + 1, 0)
+
+    def age(self) -> Age:
+        """The age, on the last row, of the newest forecast that is published by then."""
+        n_rows = len(self._panel.returns)
+        return Age(int(n_rows - 1 - self._known[self._newest(n_rows)]), self.spacing)
+
+    def newest(self) -> str:
+        """That forecast and its age, in words."""
+        place = self._place(self._newest(len(self._panel.returns)))
+        return f"{place}, which is {counted(self.age().rows, 'row')} old"
 
     def latest_row(self) -> int:
         """The first row that may see the newest of the forecasts that the data reaches."""
@@ -96,11 +121,12 @@ class SuppliedForecasts:
                 )
                 self._cautions.append(("units", self._place(number), text))
                 continue
-            stop = rows[first] - self._lag
+            stop = self._stop(rows[first])
             recent = self._panel.returns.to_numpy()[max(stop - _ROWS_FOR_UNITS, 0) : stop, columns]
             ratios = risk_ratios(_scaled(covariance, self._scale(rows[first])), recent)
             self._ratios[self._place(number)] = ratios
-        self._note_waits(rows)
+        self._note_waits(rows, numbers)
+        self._note_schedule(rows, numbers)
         return covered
 
     def check(self, segments: Sequence[Segment]) -> None:
@@ -133,34 +159,39 @@ class SuppliedForecasts:
     def note_cautions(self, log: EventLog) -> None:
         """Note what the user should be told of the forecasts read so far, each kind once."""
         places: defaultdict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-        read = [("forecasts_reading", *caution) for caution in self.source.cautions]
-        for cause, place, text in [*read, *self._cautions]:
-            places[cause, text.partition(":")[0]].setdefault(place, text.removesuffix("."))
+        for cause, place, text in [*self.source.cautions, *self._cautions]:
+            places[cause, "" if cause else text].setdefault(place, text.removesuffix("."))
+        for text in timing_doubts(self._times, Times.of(self._panel)):
+            log.note(f"In {self._label!r}, {text}", "forecasts_timing", self._label)
         for text in unit_cautions(self._ratios, self._stated, self._panel.periods_per_year):
             log.note(f"In {self._label!r}, {text}.", "units", self._label)
         for (cause, _), found in places.items():
             place, text = next(iter(found.items()))
             others = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
-            log.note(f"In {self._label!r}, {text}. See {place}{others}.", cause, self._label)
+            text = f"In {self._label!r}, {text}. See {place}{others}."
+            log.note(text, cause or "forecasts_reading", self._label)
+
+    def _newest(self, row: int) -> int:
+        """The place among the forecasts of the newest that a rebalance may see, or −1."""
+        return int(np.searchsorted(self._known, self._stop(row) - self._stated.lag)) - 1
 
     def _number(self, row: int) -> int:
-        """The place among the forecasts of the newest that a rebalance may see."""
-        seen = row - self._lag - 1
-        number = int(np.searchsorted(self._known + self._stated.lag, seen, side="right")) - 1
-        if number >= 0 and (self.max_age is None or seen - self._known[number] <= self.max_age):
+        """The same, if there is one that is not too old."""
+        number = self._newest(row)
+        age = self._stop(row) - 1 - self._known[number]
+        if number >= 0 and (self._refused_age is None or age <= self._refused_age):
             return number
         dates = self._panel.returns.index
         opening = f"estimator {self._label!r} has no forecast for {row_name(dates, row)}"
         if number >= 0:
             raise ConfigError(
                 f"{opening}: the newest, {self._place(number)}, is too old, at "
-                f"{counted(seen - self._known[number], 'row')} where max_age is {self.max_age}. "
+                f"{counted(age, 'row')} where max_age is {self.max_age}. "
                 "Add the later forecasts, raise max_age, or end the data sooner."
             )
-        first = max(self._known[0] + self._stated.lag + self._lag + 1, 0)
         mend = "Give earlier forecasts."
-        if first < len(dates):
-            when = row_name(dates, first).removeprefix("row ")
+        if self.first_row < len(dates):
+            when = row_name(dates, self.first_row).removeprefix("row ")
             mend = f"Set first_trade = {when} or later, or give earlier forecasts."
         raise ConfigError(f"{opening}: the first, {self._place(0)}, is not known by then. {mend}")
 
@@ -207,49 +238,65 @@ class SuppliedForecasts:
             )
         return places
 
-    def _note_waits(self, rows: Sequence[int]) -> None:
-        """A month's last day may come after its last close, on which the next rebalance trades."""
+    def _note_schedule(self, rows: Sequence[int], numbers: Columns) -> None:
+        """Note forecasts that are used when they are old, and those that no rebalance uses."""
+        ages = [self._stop(row) - 1 - self._known[n] for row, n in zip(rows, numbers, strict=True)]
+        self._ages = np.array(ages)
+        late = (_LATE if self.max_age is not None else _SPACINGS) * self.spacing + self._stated.lag
+        late = late if self._stated.max_age is None else self._stated.max_age
+        for place in np.flatnonzero(self._ages > late)[::-1]:
+            when = row_name(self._panel.returns.index, rows[place])
+            text = (
+                f"a forecast is older than usual: at {when} the newest is "
+                f"{counted(ages[place], 'row')} old. Add later ones, or set max_age to accept it"
+            )
+            self._cautions.append(("forecasts_old", self._place(numbers[place]), text))
+        offered = np.unique(self._known[numbers[0] : numbers[-1] + 1])
+        unused = np.setdiff1d(offered, self._known[numbers])
+        if len(unused) > _UNUSED_SHARE * len(offered):
+            text = (
+                f"{len(unused):,} of {len(offered):,} forecasts are never used, and each of the "
+                "others is held until the next rebalance. To judge the model on all of them, "
+                f"set rebalance_every = {max(int(self.spacing), 1)}"
+            )
+            first = int(np.searchsorted(self._known, unused[0]))
+            self._cautions.append(("forecasts_unused", self._place(first), text))
+
+    def _note_waits(self, rows: Sequence[int], numbers: Columns) -> None:
+        """A period's last day may come after its last close, on which the next rebalance trades."""
         dates = self._panel.returns.index
-        for row in rows if isinstance(dates, pd.DatetimeIndex) else ():
-            following = self._number(row) + 1
-            first_unseen = row - self._lag - self._stated.lag
-            if following == len(self._known) or not 0 < first_unseen < len(dates):
+        if not isinstance(dates, pd.DatetimeIndex):
+            return
+        days = self.source.dates.normalize()
+        coarse = self._panel.periods_per_year < _FEWEST_DAYS
+        rebalances = set(rows)
+        for row, number in zip(rows, numbers, strict=True):
+            unseen = self._stop(row) - self._stated.lag
+            if number + 1 == len(days) or not 0 < unseen < len(dates):
                 continue
-            waits = row + 1 not in rows and first_unseen - self._known[following - 1] > 2
-            if waits and self.source.dates[following].normalize() < dates[first_unseen].normalize():
+            close, following = dates[unseen - 1], days[number + 1]
+            waits = coarse or row + 1 not in rebalances
+            missed = (
+                following < dates[unseen].normalize() and following - close < close - days[number]
+            )
+            if waits and missed and (coarse or unseen - self._known[number] > 2):
                 text = (
                     "forecasts that are dated on a day without a row wait for a later rebalance: "
-                    f"that of {row_name(dates, row)} sees only {row_name(dates, first_unseen - 1)}"
+                    f"that of {row_name(dates, row)} sees only {row_name(dates, unseen - 1)}"
                     ". Date each by the last row that it has seen"
                 )
-                self._cautions.append(("forecasts_wait", self._place(following), text))
+                self._cautions.append(("forecasts_wait", self._place(number + 1), text))
+
+    def _stop(self, row: int) -> int:
+        """The first row that a rebalance has not seen. Like its fit, the coming one has no lag."""
+        return row if row == len(self._panel.returns) else row - self._lag
 
     def _scale(self, row: int, ordinary_share: float = 1.0) -> float:
-        per_year = self._per_year[row - self._lag - 1] * ordinary_share
+        per_year = self._per_year[self._stop(row) - 1] * ordinary_share
         return variance_scale(self._stated.unit, self._stated.per, per_year)
 
     def _place(self, number: int) -> str:
         return self.source.place(self.source.dates[number])
-
-
-def _rows_known(forecasts: pd.Index, dates: pd.Index, periods_per_year: float) -> Columns:
-    """The first row at whose close each forecast is known; negative if that is before the data."""
-    if isinstance(forecasts, pd.DatetimeIndex) != isinstance(dates, pd.DatetimeIndex):
-        raise DataError(
-            "either the forecasts or the data have no dates. Date both, or number both by row."
-        )
-    if isinstance(dates, pd.DatetimeIndex):
-        if dates.is_normalized:
-            forecasts = forecasts.normalize()
-        elif forecasts.is_normalized:  # a day's forecast is known at that day's last row
-            ends = forecasts + pd.Timedelta(days=1)
-            forecasts = dates[np.maximum(dates.searchsorted(ends) - 1, 0)].where(
-                forecasts.isin(dates.normalize()), ends
-            )
-        early = (dates[0] - forecasts) / pd.Timedelta(days=365.25) * periods_per_year
-    else:
-        early = dates[0] - forecasts
-    return dates.searchsorted(forecasts) - np.maximum(early.to_numpy(), 0).astype(np.intp)
 
 
 def _scaled(covariance: Covariance, scale: float) -> Covariance:

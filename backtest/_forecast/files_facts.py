@@ -47,6 +47,7 @@ def config_facts(config: Path, panel: Panel) -> Iterator[tuple[str, Facts]]:
         age = "any age" if model.max_age is None else f"up to {counted(model.max_age, 'row')} old"
         facts += [
             ("forecasts", f"{_span(model.source.dates)}, used when {age}"),
+            ("latest", model.newest()),
             ("assets", f"the latest has {covered.sum()} of the data's {len(assets)}{lacking}"),
             ("risk", f"{np.median(variances) ** 0.5:.1%} a year for its median asset"),
         ]

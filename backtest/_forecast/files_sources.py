@@ -10,7 +10,7 @@ import pandas as pd
 from covrank._config.forecasts import Forecasts
 from covrank._market.events import some_of
 from covrank.data import DataError
-from covrank.data._internal import DatedFiles, Log, Rows, key_dates, label, symmetric
+from covrank.data._internal import DatedFiles, Log, Rows, key_dates, label, symmetric, utc_offsets
 from covrank.estimators._internal import (
     Covariance,
     DenseCovariance,
@@ -42,7 +42,8 @@ class InMemory:
         self._keys = dict(zip(dates, keys, strict=True))
         self.dates = dates.sort_values()
         self.parts: dict[str, DatedFiles] = {}
-        self.cautions = [("its keys", warning) for warning in log.warnings]
+        self.cautions = [(cause, "its keys", text) for text, cause in log.causes.items()]
+        self.utc_offsets = utc_offsets(log)
 
     def place(self, date: Any) -> str:
         return f"the forecast of {label(date)}"
@@ -61,7 +62,7 @@ class InMemory:
             axes = value.axes if isinstance(value, pd.DataFrame) else (None, None)
             log = Log()
             frame = symmetric(pd.DataFrame(values, *map(self._names, axes, values.shape)), log)
-        self.cautions += [(self.place(date), warning) for warning in log.warnings]
+        self.cautions += [(cause, self.place(date), text) for text, cause in log.causes.items()]
         return DenseCovariance(frame.to_numpy()), frame.index
 
     def _names(self, labels: pd.Index | None, count: int) -> pd.Index:
@@ -86,10 +87,13 @@ class InFiles:
         self.parts = {key: DatedFiles(s, rows) for key, s in forecasts._sources.items()}
         dates = [part.dates for part in self.parts.values()]
         self.dates = dates[0].append(dates[1:]).unique().sort_values()
+        self.utc_offsets = next(iter(self.parts.values())).utc_offsets
 
     @property
-    def cautions(self) -> list[tuple[str, str]]:
-        return [caution for part in self.parts.values() for caution in part.cautions]
+    def cautions(self) -> list[tuple[str, str, str]]:
+        """The cause, the place and the text of each."""
+        parts = self.parts.values()
+        return [(part.causes[text], place, text) for part in parts for place, text in part.cautions]
 
     def place(self, date: Any) -> str:
         """The first part's file, and the date."""
@@ -126,13 +130,19 @@ class InFiles:
                 f"{part.place(date)}: the value for {some_of(negative)} is negative. If it stands "
                 "for a missing value, add it to `missing`."
             )
-        for files, names, what in (
-            (part, exposed.difference(values.index), "a specific risk"),
-            (self.parts["exposures"], values.index.difference(exposed), "exposures"),
+        for files, names, what, cause in (
+            (part, exposed.difference(values.index), "a specific risk", "no_specific_risk"),
+            (
+                self.parts["exposures"],
+                values.index.difference(exposed),
+                "exposures",
+                "no_exposures",
+            ),
         ):
             if lacking := [name for name in names if name in self._assets]:
                 text = f"assets are left out, as they are missing {what}: {some_of(lacking)}"
                 files.cautions.append((files.place(date), text))
+                files.causes[text] = cause
         values = values[values.index.isin(exposed)]
         return values**2 if is_risk else values
 

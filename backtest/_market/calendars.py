@@ -25,6 +25,7 @@ _MARKET_SHARE = 1 / 5
 _FEWEST_ASSETS = 3
 _SMALL_MARKET_SHARE = 1 / 10
 _MOST_HOLIDAYS = 0.1  # of the rows, weekends apart; no exchange has as many
+_FEWEST_ZEROS = 3
 _WEEKS = 8
 _FEWEST_WEEKS = 4
 # These two bound the work on one row.
@@ -64,12 +65,11 @@ class Calendars:
         dates = panel.returns.index
         returns = panel.returns.to_numpy()
         missing = np.ascontiguousarray(np.isnan(returns))
-        reading = panel.reading.get("calendar", "")
         calendars = cls(
             cells=missing * np.int8(MISSING),
             ordinary=~panel.sparse_rows,
             waits=panel.sparse_rows.copy(),
-            periods_per_year=rows_a_year_by_row(dates, panel.periods_per_year, reading),
+            periods_per_year=rows_a_year_by_row(dates, panel.periods_per_year, panel.periods_given),
             revisions=np.empty((3, 0), dtype=np.intp),
         )
         if missing.any():
@@ -78,12 +78,22 @@ class Calendars:
                 classifier.classify(int(row))
             calendars = replace(calendars, revisions=np.hstack(classifier.revisions))
         for column, stale in stale_prices(returns, dates, calendars.periods_per_year):
+            start = np.argmax(np.abs(returns[:, column]) > 0)
+            if np.count_nonzero(returns[:start, column] == 0) >= _FEWEST_ZEROS and stale[start - 1]:
+                stale[:start] = True  # zeros that stand in for the time before a listing
             calendars.cells[stale & (calendars.cells[:, column] != MISSING), column] = STALE
         return calendars
 
     def halted(self, rows: int | Columns) -> Mask:
         """Which assets have no price or a stale one on these rows, though their market is open."""
         return np.asarray((self.cells[rows] == MISSING) | (self.cells[rows] == STALE))
+
+    def before_listing(self) -> Mask:
+        """The zeros that a file has in place of no value, before an asset's first move."""
+        stale = self.cells == STALE
+        if stale.any():
+            stale &= np.arange(len(stale))[:, None] < np.argmax(self.cells == PRICED, axis=0)
+        return np.asarray(stale)
 
     @property
     def longest(self) -> Columns:
@@ -107,15 +117,25 @@ class Calendars:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CalendarPanel(Panel):
-    """A panel that carries its calendars, so that they are read once."""
+    """A panel that carries its calendars, so that they are read once.
+
+    If its returns were converted into one currency, `local` has them as they were.
+    """
 
     calendars: Calendars
+    local: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
         if isinstance(panel, cls):
             return panel
         return cls(**vars(panel), calendars=Calendars.of(panel))
+
+
+def local_returns(panel: Panel) -> Array:
+    """The returns in each asset's own currency, in which a price that stands still shows."""
+    local = panel.local if isinstance(panel, CalendarPanel) else None
+    return (panel.returns if local is None else local[panel.returns.columns]).to_numpy()
 
 
 class _GapClassifier:
@@ -163,9 +183,12 @@ class _GapClassifier:
         yearly = np.zeros_like(weekly)
         if not weekly.all():
             closed[~weekly], yearly[~weekly] = self._holiday(row, stopped[~weekly])
-        # A yearly date alone is weak evidence: shares are also halted for the annual meeting.
+        # A gap on the same date last year does not count as certain evidence of a holiday, since
+        # single shares are also halted once a year, for their annual meeting.
         certain = int(np.count_nonzero(closed))
-        closed |= yearly | (2 * certain > max(len(stopped), 2))  # the rest are new to that market
+        # If most of the assets that stopped are certainly on holiday, the others are taken to be
+        # recent listings on the same market, which have no record of its holidays yet.
+        closed |= yearly | (2 * certain > max(len(stopped), 2))
         new = stopped[~closed & (row - self._gap_start[stopped] < self._longest[row] / 4)]
         if len(new) >= max(_FEWEST_ASSETS, _MARKET_SHARE * n_active):
             cells[new] = PRESUMED

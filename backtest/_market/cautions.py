@@ -7,7 +7,7 @@ import pandas as pd
 
 from covrank._config.limits import Limits
 from covrank._config.settings import Protocol
-from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars
+from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars, local_returns
 from covrank._market.events import Caution, some_of
 from covrank._market.history import History
 from covrank._market.market import Market
@@ -61,7 +61,7 @@ def feed_cautions(panel: Panel) -> Iterator[str]:
     dates, assets = panel.returns.axes
     calendars = Calendars.of(panel)
     cells = calendars.cells
-    returns = panel.returns.to_numpy()
+    returns = local_returns(panel)
     place = f"The last row, {row_name(dates, len(dates) - 1)},"
     mend = "If the feed is late, load the data again, or set [data] end to the row before."
 

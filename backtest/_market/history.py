@@ -58,8 +58,10 @@ class History:
     @classmethod
     def of(cls, panel: Panel, estimate_on: str) -> Self:
         calendars = Calendars.of(panel)
-        values = as_estimated(panel.returns.to_numpy(), calendars.ordinary, estimate_on)
-        return cls(values, calendars)
+        returns = panel.returns.to_numpy()
+        if (unlisted := calendars.before_listing()).any():
+            returns = np.where(unlisted, np.nan, returns)
+        return cls(as_estimated(returns, calendars.ordinary, estimate_on), calendars)
 
     @property
     def ordinary(self) -> Mask:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covrank._config.settings import Protocol
-from covrank._market.calendars import CLOSED, PRESUMED, PRICED, STALE, Calendars
+from covrank._market.calendars import CLOSED, PRESUMED, PRICED, STALE, CalendarPanel, Calendars
 from covrank._market.history import Columns, History, Mask
 from covrank._market.universe import Segment
 from covrank.data import Panel
@@ -39,7 +39,8 @@ class Market:
     gone
         Is delisted, and is sold at its last price if it is held.
     barred
-        Is known, when the target is set, to be frozen, or to be gone though investable.
+        True where the target must leave the asset alone, since what is known when it is set shows
+        that the asset cannot be traded: it is halted, or it is still investable but has ended.
     qualified : by asset
         Has passed the rules of the universe at some refit, `largest` apart.
     """
@@ -62,7 +63,7 @@ class Market:
     ) -> Self:
         calendars = history.calendars
         rows = np.array([row for segment in segments for row in segment.refit.rebalances])
-        stops = rows - protocol.lag
+        stops = np.array([stop for segment in segments for stop in segment.stops])
         investable = np.zeros((len(rows), panel.returns.shape[1]), dtype=bool)
         qualified = np.zeros(panel.returns.shape[1], dtype=bool)
         for segment in segments:
@@ -151,7 +152,10 @@ def _accounting_returns(
 ) -> Array:
     """The returns that weights are multiplied by. −100% has no logarithm, and counts as −1."""
     returns = np.array(panel.returns.to_numpy()[first:], order="C")
-    returns[np.isnan(returns) | (calendars.cells[first:] == STALE)] = 0.0
+    returns[np.isnan(returns)] = 0.0
+    # A stale price earns nothing. Once it is converted, only the move of its currency is left.
+    if not isinstance(panel, CalendarPanel) or panel.local is None:
+        returns[calendars.cells[first:] == STALE] = 0.0
     if protocol.accounting == "constant":
         np.log1p(returns, out=returns, where=returns > -1)
     return returns

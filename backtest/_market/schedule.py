@@ -13,7 +13,8 @@ import pandas as pd
 from covrank._config.settings import Every, Protocol
 from covrank._errors import ConfigError
 from covrank._market.calendars import CalendarPanel, Calendars, Columns
-from covrank._market.events import EventLog
+from covrank._market.events import EventLog, some_of
+from covrank._market.timing import on_data_clock
 from covrank.data import Panel
 from covrank.data._internal import label, rows_a_year_since
 
@@ -30,16 +31,30 @@ class Refit:
     stop: int
     rebalances: tuple[int, ...]
 
+    @property
+    def lag(self) -> int:
+        return self.row - self.stop
+
 
 def backtest_refits(panel: Panel, protocol: Protocol) -> list[Refit]:
     """The backtest's refits in order. One that no rebalance would use is left out."""
     dates = panel.returns.index
     calendars = Calendars.of(panel)
     usable = np.flatnonzero(calendars.ordinary)
-    first = np.array([_first_trade(dates, usable, protocol)])
+    first = np.array([_first_trade(panel, usable, protocol)])
     start = min(int(_when_open(first, first + len(dates), calendars)[0]), len(dates) - 1)
+    rule = rebalance_rule(protocol)
+    if isinstance(rule, list) and protocol.first_trade is None:
+        listed = _listed_rows(panel, rule)
+        start = int(listed[listed >= first].min(initial=len(dates)))
+        if start == len(dates):
+            raise ConfigError(
+                f"none of the listed dates from {rule[0]} to {rule[-1]} has a full window before "
+                f"it and a row after it: list one from {row_name(dates, first[0] - 1)} on, or "
+                "shorten the window"
+            )
     refits = _rows(panel, calendars, start, protocol.refit_every)
-    rebalances = _rows(panel, calendars, start, rebalance_rule(protocol))
+    rebalances = _rows(panel, calendars, start, rule)
     latest = np.searchsorted(refits, rebalances, side="right") - 1
     return [
         _refit(int(refits[i]), tuple(rebalances[latest == i].tolist()), usable, protocol)
@@ -48,7 +63,11 @@ def backtest_refits(panel: Panel, protocol: Protocol) -> list[Refit]:
 
 
 def coming_refit(panel: Panel, protocol: Protocol) -> Refit:
-    """The fit for the row that follows the data."""
+    """The fit on the window that ends on the last row.
+
+    It has no lag, which only delays the trade that follows from today's close.
+    """
+    protocol = protocol.model_copy(update={"lag": 0})
     n_rows = len(panel.returns)
     usable = np.flatnonzero(Calendars.of(panel).ordinary)
     _earliest(n_rows, usable, protocol, spare=0)
@@ -58,8 +77,9 @@ def coming_refit(panel: Panel, protocol: Protocol) -> Refit:
 def annualised(panel: Panel, first_row: int, log: EventLog) -> CalendarPanel:
     """The panel with the `periods_per_year` of the rows from `first_row` on, which are tested."""
     panel = CalendarPanel.of(panel)
-    reading = panel.reading.get("calendar", "")
-    tested = rows_a_year_since(first_row, panel.returns.index, panel.periods_per_year, reading)
+    tested = rows_a_year_since(
+        first_row, panel.returns.index, panel.periods_per_year, panel.periods_given
+    )
     figures = np.append(panel.calendars.periods_per_year, [panel.periods_per_year, tested])
     if figures.min() < figures.max():
         log.note(
@@ -71,6 +91,16 @@ def annualised(panel: Panel, first_row: int, log: EventLog) -> CalendarPanel:
     return replace(panel, periods_per_year=tested)
 
 
+def note_early_dates(panel: Panel, protocol: Protocol, first_row: int, log: EventLog) -> None:
+    """Note the listed dates that come too early for a trade."""
+    rule = rebalance_rule(protocol)
+    if not isinstance(rule, list) or protocol.first_trade or first_row == len(panel.returns):
+        return
+    if early := np.array(rule)[_listed_rows(panel, rule) < first_row].tolist():
+        text = f"There is no trade on {some_of(early)}, as the first window is not yet full."
+        log.note(text, "early_dates")
+
+
 def rebalance_rule(protocol: Protocol) -> Every:
     """`rebalance_every` with its default resolved."""
     if protocol.rebalance_every is not None:
@@ -79,9 +109,13 @@ def rebalance_rule(protocol: Protocol) -> Every:
 
 
 def step_rows(every: Every, periods_per_year: float) -> int:
-    """The usual rows in a step, from the rule alone. "never" counts as a year."""
+    """The usual rows in a step, from the rule alone. "never" or one date counts as a year."""
     if isinstance(every, int):
         return every
+    if isinstance(every, list):
+        days = pd.Series([pd.Timestamp(date).tz_localize(None) for date in every]).diff()
+        years = days.median() / pd.Timedelta(days=365.25) if len(every) > 1 else 1
+        return max(round(periods_per_year * years), 1)
     return max(round(periods_per_year / (1 if every == "never" else _PER_YEAR[every])), 1)
 
 
@@ -113,7 +147,8 @@ def _earliest(n_rows: int, usable: Columns, protocol: Protocol, spare: int) -> i
     )
 
 
-def _first_trade(dates: pd.Index, usable: Columns, protocol: Protocol) -> int:
+def _first_trade(panel: Panel, usable: Columns, protocol: Protocol) -> int:
+    dates = panel.returns.index
     wish = protocol.first_trade
     # A first trade that is asked for may come while shut rows still leave the window short.
     counted = usable if wish is None else np.arange(len(dates))
@@ -126,7 +161,7 @@ def _first_trade(dates: pd.Index, usable: Columns, protocol: Protocol) -> int:
                 f"first_trade = {wish} is a date, but the data has no dates: give the number of "
                 "return rows that precede the first trade"
             )
-        first = int((dates < pd.Timestamp(wish).tz_localize(None)).sum())
+        first = int((dates < on_data_clock(wish, panel)).sum())
     else:
         first = wish
     shown = str(wish).removesuffix(" 00:00:00")
@@ -148,6 +183,9 @@ def _rows(panel: Panel, calendars: Calendars, first: int, every: Every) -> Colum
     dates = panel.returns.index
     if every == "never":
         return np.array([first])
+    if isinstance(every, list):
+        listed = _listed_rows(panel, every)
+        return np.unique(np.append(first, listed[(first < listed) & (listed < len(dates))]))
     if isinstance(every, int) or not isinstance(dates, pd.DatetimeIndex):
         step = step_rows(every, panel.periods_per_year)
         due = np.arange(first, len(dates), step)
@@ -157,6 +195,25 @@ def _rows(panel: Panel, calendars: Calendars, first: int, every: Every) -> Colum
         following = np.append(due[1:], len(dates) + 1)
     rows = np.append(first, _when_open(due, following, calendars)[1:])
     return rows[rows < len(dates)]
+
+
+def _listed_rows(panel: Panel, listed: list[str]) -> Columns:
+    """The row that follows the close of each listed date, or the last close before it."""
+    dates = panel.returns.index
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise ConfigError(
+            f"refit_every or rebalance_every lists {listed[0]}, but the data has no dates: give a "
+            "number of rows"
+        )
+    times = pd.DatetimeIndex([on_data_clock(date, panel) for date in listed])
+    days = times.normalize()
+    if len(outside := times[(days < dates[0].normalize()) | (days > dates[-1])]):
+        raise ConfigError(
+            f"refit_every or rebalance_every lists {some_of(outside.map(label))}, outside the "
+            f"data, which runs from {label(dates[0])} to {label(dates[-1])}: list only dates in it"
+        )
+    ends = times.where(times != days, days + pd.Timedelta(seconds=86_399))
+    return np.asarray(dates.searchsorted(ends, side="right"))
 
 
 def _when_open(due: Columns, following: Columns, calendars: Calendars) -> Columns:

@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from covrank._config.settings import Protocol
-from covrank._market.calendars import MISSING, PRICED, STALE
+from covrank._market.calendars import MISSING, PRICED, STALE, CalendarPanel, local_returns
 from covrank._market.closures import record_closures
 from covrank._market.events import Caution, EventLog, some_of
-from covrank._market.history import Columns, History, Mask
-from covrank._market.schedule import Refit, row_name
+from covrank._market.history import Columns, History, Mask, as_estimated
+from covrank._market.schedule import Refit, note_early_dates, row_name
 from covrank._market.twins import TWIN_CORRELATION, find_twins
 from covrank.data import Panel
 from covrank.estimators._internal import Array
@@ -71,6 +71,7 @@ def lay_out(
     """
     history = History.of(panel, protocol.estimate_on)
     record_closures(panel, history.calendars, log)
+    note_early_dates(panel, protocol, refits[0].row, log)
     screen = _Screen(panel, history, protocol, log, sizes)
     edges = np.cumsum([len(refit.rebalances) for refit in refits])
     if covered is None:
@@ -100,6 +101,11 @@ class _Screen:
         self._assets = list(panel.returns.columns)
         self._membership = None if panel.membership is None else panel.membership.to_numpy()
         self._history = history
+        self._local = history
+        if isinstance(panel, CalendarPanel) and panel.local is not None:
+            self._local = replace(
+                history, values=as_estimated(local_returns(panel), history.ordinary, "simple")
+            )
         self._protocol = protocol
         self._log = log
         self._sizes = sizes
@@ -154,7 +160,7 @@ class _Screen:
         spanning = [place for place, _ in self._history.cut_gaps(refit.start, refit.stop, columns)]
         detail = "its first return spans a halt from before the window, and is scaled to the rest"
         record("rescaled", columns[spanning], detail)
-        stops = np.array(refit.rebalances) - self._protocol.lag
+        stops = np.array(refit.rebalances) - refit.lag
         return Segment(
             refit=refit,
             n_rows=len(block),
@@ -180,7 +186,8 @@ class _Screen:
         lost = self._lost(refit.start, refit.stop)
         yield "total_loss", lost, "has a return of −100% in the window"
         yield "constant", _constant(block), "its return does not vary in the window"
-        yield "stale_price", _mostly_stale(block), "has one price for over half of the window"
+        stale = _mostly_stale(self._local.rows(refit.start, refit.stop))
+        yield "stale_price", stale, "has one price for over half of the window"
 
     def _untradable(self, stops: int | Columns, covered: Mask) -> Iterator[_Rule]:
         stale = self._history.calendars.cells[stops - 1] == STALE
@@ -218,6 +225,13 @@ class _Screen:
                 "Not bought while a repeated price or return had lasted a month, or one price "
                 f"filled over half of the window, which would pass for low risk: {names}.",
                 "stale_price",
+            )
+        if (unlisted := self._history.calendars.before_listing().any(axis=0)).any():
+            names = some_of([self._assets[column] for column in np.flatnonzero(unlisted)])
+            yield Caution(
+                f"The returns of {names} begin with a month or more of zeros. Those count as no "
+                "values, as they would before a listing.",
+                "leading_zeros",
             )
         if names := self._ever("not_covered"):
             yield Caution(

@@ -56,6 +56,7 @@ class Clock:
         self._seen: list[pd.DatetimeIndex] = []
         self._rule: _Rule | None = None
         self._zones: set[str] = set()
+        self.intraday = False
 
     def days(
         self, times: pd.DatetimeIndex, rows: np.ndarray, assets: np.ndarray
@@ -68,7 +69,10 @@ class Clock:
         written = times.tz_localize(None)
         if times.tz is not None:
             self._zones.add(str(times.tz))
-        if written.is_normalized or _is_intraday(written, rows, assets):
+        if written.is_normalized:
+            return written
+        if _is_intraday(written, rows, assets):
+            self.intraday = True
             return written
         self._seen.append(times)
         self._rule = rule = self._rule or self._infer()
@@ -160,6 +164,27 @@ class Clock:
             unproven = _asian_midnights(times) if self._is_utc() else frozenset()
             return _Rule(previous_day=_morrows(times), doubtful=eves, unproven=unproven)
         return _Rule(next_day=eves | {time for time in midnights if time >= _FIRST_MIDNIGHT})
+
+
+def record_zone(times: pd.DatetimeIndex, log: Log) -> pd.DatetimeIndex:
+    """Keep in `log` the offsets from UTC of times that have a zone, and return the times."""
+    if times.tz is not None:
+        written = times.tz_localize(None)
+        log.offsets.append(pd.Series(written - times.tz_convert(None), written))
+    return times
+
+
+def utc_offsets(log: Log) -> pd.Series | None:
+    """The offset from UTC of each time that was read, by that time as written."""
+    return pd.concat(log.offsets).groupby(level=0).min() if log.offsets else None
+
+
+def on_one_clock(log: Log) -> bool:
+    """Whether the times that were read, as they are written, are in the order of their instants."""
+    offsets = pd.concat(log.offsets)
+    times = pd.DataFrame({"written": offsets.index, "utc": offsets.index - offsets.to_numpy()})
+    times = times.drop_duplicates().sort_values("utc")
+    return bool((np.diff(times.to_numpy(), axis=0) > np.timedelta64(0, "s")).all())
 
 
 def _is_intraday(times: pd.DatetimeIndex, rows: np.ndarray, assets: np.ndarray) -> bool:

@@ -39,6 +39,7 @@ def warn_of_currencies(found: Iterable[str], log: Log) -> None:
     if len(currencies) > 1:
         log.warn(
             f"The values are in different currencies ({listed(currencies)}), and are not "
-            "converted: a portfolio earns these returns only if it hedges. Convert the prices to "
-            "one currency, or keep one with `where` or `assets`."
+            "converted: a portfolio earns these returns only if it hedges. Convert them with a "
+            "[currency] table in the config, or keep one currency with `where` or `assets`.",
+            "currencies",
         )

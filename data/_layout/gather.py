@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from covrank.data._cells.clocks import Clock
+from covrank.data._cells.clocks import Clock, on_one_clock
 from covrank.data._cells.words import CURRENCY_NAMES, key
 from covrank.data._errors import DataError, counted, listed, naming, not_among
 from covrank.data._files.locate import Document, find_documents
@@ -48,6 +48,21 @@ def gather_values(request: Request, but: Path | None = None) -> Values:
     parts, stems = _read_files(files, alone, request)
     if request.clock.revise():
         parts, stems = _read_files(files, alone, request)
+    if request.clock.intraday and log.offsets:
+        if len(log.offsets) < len(parts):
+            log.warn(
+                "Only some of the files state their time zone. The times of the others are taken "
+                "as written: if they are on another clock, add their offsets.",
+                "zones",
+            )
+        if source.timezone is None and not on_one_clock(log):
+            log.offsets.clear()
+            del log.statements["dates"]
+            log.warn(
+                "The times are in several zones, and are moved to UTC. `timezone` names another.",
+                "zones",
+            )
+            return gather_values(_with_keys(request, timezone="UTC"), but)
     request.clock.report(log)
     if not parts and source.where and not request.assets_seen:
         raise DataError("`where` leaves no row.")

@@ -13,6 +13,7 @@ from covrank.data._log import Log
 class Calendar(NamedTuple):
     frequency: str
     periods_per_year: float
+    given: bool = False  # by the user
 
 
 # The least and the most days from one row to the next.
@@ -28,7 +29,6 @@ _BY_DAYS_A_WEEK = {
     6: Calendar("daily, six days a week", 302.0),  # 252 × 6/5
     7: Calendar("daily, seven days a week", 365.0),
 }
-_AS_GIVEN = "as given"
 _FEWEST_ROWS = 30  # that a calendar is read from
 _ROWS_PER_READING = 20
 _HOLIDAYS = 0.04  # the share by which they move the rows in a year
@@ -53,15 +53,15 @@ def infer_calendar(index: pd.Index, periods_per_year: float | None, log: Log) ->
     """The calendar of rising dates. A given `periods_per_year` overrides its factor."""
     dated = isinstance(index, pd.DatetimeIndex) and len(index) > 1
     inferred = calendar_of(index)
-    frequency, factor = inferred
+    frequency, factor, _ = inferred
     if periods_per_year is not None:
-        log.say("calendar", f"{frequency}; {rows_a_year(periods_per_year)}, {_AS_GIVEN}")
+        log.say("calendar", f"{frequency}; {rows_a_year(periods_per_year)}, as given")
         if dated and frequency != "intraday" and not 2 / 3 < periods_per_year / factor < 3 / 2:
             log.warn(
                 f"`periods_per_year` is {periods_per_year:g}, but the dates are {frequency}, "
                 f"with about {rows_a_year(factor)}."
             )
-        return Calendar(frequency, float(periods_per_year))
+        return Calendar(frequency, float(periods_per_year), given=True)
     if frequency == "intraday":
         raise DataError("there are several rows a day. Say how many a year in `periods_per_year`.")
     log.say("calendar", f"{frequency}; {rows_a_year(factor)}{'' if dated else ', assumed'}")
@@ -94,13 +94,13 @@ def calendar_of(dates: pd.Index) -> Calendar:
     return Calendar("irregular", float(f"{365.25 / steps.mean():.3g}"))
 
 
-def rows_a_year_by_row(dates: pd.Index, periods_per_year: float, reading: str) -> np.ndarray:
+def rows_a_year_by_row(dates: pd.Index, periods_per_year: float, given: bool) -> np.ndarray:
     """The rows in a year as known on each row, from the dates of the year up to it.
 
-    `periods_per_year` and `reading` are the panel's. A figure that was given holds throughout.
+    `periods_per_year` is the panel's. A figure that was `given` holds throughout.
     """
     figures = np.full(len(dates), float(periods_per_year))
-    if _is_inferred(dates, periods_per_year, reading):
+    if _is_inferred(dates, periods_per_year, given):
         stops = np.arange(_FEWEST_ROWS, len(dates) + 1, _ROWS_PER_READING)
         year_ago = dates.searchsorted(dates[stops - 1] - pd.Timedelta(days=365))
         for start, stop in zip(np.minimum(year_ago, stops - _FEWEST_ROWS), stops, strict=True):
@@ -109,12 +109,12 @@ def rows_a_year_by_row(dates: pd.Index, periods_per_year: float, reading: str) -
     return figures
 
 
-def rows_a_year_since(row: int, dates: pd.Index, periods_per_year: float, reading: str) -> float:
+def rows_a_year_since(row: int, dates: pd.Index, periods_per_year: float, given: bool) -> float:
     """The rows in a year from `row` on, or at the end if there are few of those.
 
     Where the calendar changes among them, it is their number over the years that they span.
     """
-    if not _is_inferred(dates, periods_per_year, reading):
+    if not _is_inferred(dates, periods_per_year, given):
         return periods_per_year
     dates = dates[max(min(row - 1, len(dates) - _FEWEST_ROWS), 0) :]
     edges = np.linspace(0, len(dates), max(len(dates) // _FEWEST_ROWS, 1) + 1).astype(int)
@@ -124,9 +124,9 @@ def rows_a_year_since(row: int, dates: pd.Index, periods_per_year: float, readin
     return usual if len(figures) == 1 or abs(counted / usual - 1) < _HOLIDAYS else counted
 
 
-def _is_inferred(dates: pd.Index, periods_per_year: float, reading: str) -> bool:
+def _is_inferred(dates: pd.Index, periods_per_year: float, given: bool) -> bool:
     """Whether a panel's figure comes from its dates."""
-    dated = isinstance(dates, pd.DatetimeIndex) and _AS_GIVEN not in reading
+    dated = isinstance(dates, pd.DatetimeIndex) and not given
     return dated and periods_per_year == calendar_of(dates).periods_per_year
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from covrank._config.config import Plan
 from covrank._config.funds import FundEntry, fund_tables
-from covrank._config.side import as_returns
+from covrank._config.side import as_returns, named_table
 from covrank._errors import ConfigError
 from covrank._market.benchmark import Benchmark
 from covrank._market.events import EventLog, some_of
@@ -20,6 +20,7 @@ from covrank._market.schedule import Refit, row_name
 from covrank._market.side.gaps import check_gaps, note_long_gaps
 from covrank._market.side.tables import Aligned, ByAsset, ByDate, align
 from covrank._market.styles import Signal, momentum_ranks
+from covrank._market.timing import Times, timing_doubts
 from covrank._market.universe import Segment
 from covrank.data import Panel, SideTable
 from covrank.estimators._internal import Array, Window, requests, suggestion
@@ -40,16 +41,13 @@ class SideTables:
 
     def table(self, name: str, key: str, returns: bool = False) -> SideTable:
         """The table that `key` names. It then counts as used, and its cautions are noted."""
-        if name not in self._plan.side:
-            mend = suggestion(name, self._plan.side) if self._plan.side else f"Add [side.{name}]."
-            raise ConfigError(f"{key} = {name!r} names no side table. {mend}")
-        table = self._plan.side[name]
+        table = named_table(self._plan.side, name, key)
         table = as_returns(table, of_cash=key == "cash") if returns else table
         if name not in self._used:
             self._used.add(name)
             for note in table.notes:
                 self._log.note(f"Side table {name!r}: {note}", "side_reading")
-            for note in _timing_cautions(table, self._dates):
+            for note in _timing_cautions(table, self._panel):
                 self._log.note(f"Side table {name!r}: {note}", "side_timing")
         return table
 
@@ -119,7 +117,7 @@ class SideTables:
 
     def known(self, name: str, key: str, market: Market) -> Callable[[int, Columns], Any]:
         """A function from a rebalance's number and columns to the table's last known values."""
-        table = align(name, self.table(name, key), self._dates, self._assets)
+        table = align(name, self.table(name, key), self._panel)
         rows = market.stops - 1
         if isinstance(table, ByDate):
             if pd.isna(table.values[rows[0]]).all():
@@ -164,7 +162,7 @@ class SideTables:
         for name in dict.fromkeys(limit.groups for limit in self._plan.limits.limits):
             if name is None:
                 continue
-            table = align(name, self.table(name, "groups"), self._dates, self._assets)
+            table = align(name, self.table(name, "groups"), self._panel)
             if not isinstance(table, ByAsset) or table.values.ndim != 1:
                 raise ConfigError(
                     f"groups = {name!r} must name a side table with one label for each asset: set "
@@ -205,7 +203,7 @@ class SideTables:
                 seen[segment.refit.start : segment.stops[-1], segment.columns] = True
             seen[~ordinary] = False
         for name in names:
-            table = align(name, self.table(name, name), self._dates, self._assets)
+            table = align(name, self.table(name, name), self._panel)
             if isinstance(table, ByDate) and table.returns:  # compounded as the assets' are
                 table = replace(table, values=compound_skipped(table.values, ordinary))
             tables[name] = check_gaps(name, table, seen, self._dates, self._assets, self._log)
@@ -217,6 +215,8 @@ class SideTables:
             )
         if prototypes:
             used = self._used | fund_tables(self._plan.funds)
+            if currency := self._plan.currency:
+                used |= {currency.of, currency.rates}
             for name in self._plan.side:
                 if name not in used:
                     text = f"Side table {name!r} is unused: no estimator or key names it."
@@ -245,7 +245,7 @@ class SideTables:
                 'and no lag. In a config choose its `column`, and set kind = "returns" or '
                 '"prices"; in Python give a Series of decimal simple returns.'
             )
-        table = align(name, given, self._dates, self._assets)
+        table = align(name, given, self._panel)
         seen = np.arange(len(self._dates))[:, None] >= first_row
         if seen.any():
             check_gaps(name, table, seen, self._dates, self._assets, self._log)
@@ -253,7 +253,7 @@ class SideTables:
 
     def _numbers(self, name: str, key: str, rows: Columns, used: Mask, example: str) -> Array:
         """Each asset's number as known on each of `rows`. A stale one that is `used` is noted."""
-        table = align(name, self.table(name, key), self._dates, self._assets)
+        table = align(name, self.table(name, key), self._panel)
         by_asset = table.values.ndim == 1 if isinstance(table, ByAsset) else table.names is None
         if not by_asset or np.asarray(table.values).dtype.kind not in "fiu":
             raise ConfigError(
@@ -266,8 +266,10 @@ class SideTables:
         return table.values[rows].astype(float)
 
 
-def _timing_cautions(table: SideTable, dates: pd.Index) -> Iterator[str]:
-    """The ways in which a table of returns may be out of step with the data."""
+def _timing_cautions(table: SideTable, panel: Panel) -> Iterator[str]:
+    """The ways in which a table may be out of step with the data."""
+    dates = panel.returns.index
+    yield from timing_doubts(Times.of(table), Times.of(panel))
     if table.kind != "returns":
         return
     if table.lag:
