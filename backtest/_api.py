@@ -13,7 +13,7 @@ from covrank._config.config import Plan, load_config
 from covrank._config.funds import given_funds
 from covrank._config.inputs import refuse_overwriting
 from covrank._config.keywords import shows_settings, tables_from
-from covrank._config.side import given_tables
+from covrank._config.side import given_currency, given_tables
 from covrank._config.specs import from_objects
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
@@ -37,6 +37,7 @@ def backtest(
     mask: Sequence[str] = (),
     side: Mapping[str, Any] | None = None,
     funds: Sequence[Mapping[str, str]] | None = None,
+    currency: Mapping[str, str] | None = None,
     name: str = "Backtest",
     jobs: int | None = 1,
     scheduler: str | None = None,
@@ -67,6 +68,9 @@ def backtest(
     funds : sequence of mapping, optional
         Portfolios whose risk is to be forecast, each as ``{"weights": NAME}``, with an optional
         ``"benchmark"``. Both name a side table of decimal weights by date and asset.
+    currency : mapping, optional
+        The keys ``base``, ``of``, ``rates`` and ``per`` of a config's ``[currency]`` table, which
+        turns the returns into one currency.
     name : str
         The title of the report.
     jobs : int or None
@@ -119,7 +123,9 @@ def backtest(
         )
     entries = given_funds(funds)
     side_tables = given_tables(side, returns.returns.columns, entries)
-    plan = Plan(name, recipes, *tables, side=side_tables, funds=entries)
+    plan = Plan(
+        name, recipes, *tables, side=side_tables, funds=entries, currency=given_currency(currency)
+    )
     runner = Runner(jobs, scheduler, progress)
     result = run_plan(plan, returns, runner, None if cache is None else Path(cache))
     _warn(cautions(result))

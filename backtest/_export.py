@@ -46,7 +46,7 @@ def next_covariances(
     plan: Plan, panel: Panel, runner: Runner, date: Any = None, holdings: Any = None
 ) -> NextCovariances:
     """What a backtest that refits after the last row, or after `date`, would use."""
-    panel = panel if date is None else _up_to(panel, date)
+    panel = panel if date is None else _up_to(panel, date, plan.protocol.lag)
     dates, assets = panel.returns.axes
     prepared = prepare_next(plan, panel)
     segment = prepared.windows.segments[0]
@@ -95,8 +95,8 @@ def _risk(
     return table[weights != 0]
 
 
-def _up_to(panel: Panel, date: Any) -> Panel:
-    """The panel as it was at the close of `date`, which is a row number if it has no dates."""
+def _up_to(panel: Panel, date: Any, lag: int) -> Panel:
+    """The panel as of `lag` rows before the close of `date`, a row number if it has no dates."""
     dates = panel.returns.index
     last = _last_moment(date, dates)
     stop = int(dates.searchsorted(last, side="right"))
@@ -107,6 +107,7 @@ def _up_to(panel: Panel, date: Any) -> Panel:
             f"date = {date} is outside the data, which runs from {row_name(dates, 0)} to "
             f"{row_name(dates, len(dates) - 1)}"
         )
+    stop = max(stop - lag, 1)
     later = panel.findings["date"].isin(dates[stop:])
     return replace(
         panel,

@@ -32,6 +32,8 @@ def next_forecasts(prepared: Prepared, runner: Runner) -> dict[str, Dated]:
     with limit_threads(), runner.kept():
         feed = prepared.feed(*_past_losses(prepared, runner))
         found = {dated.label: dated for dated in feed.stream(runner, None)}
+    for label, model in prepared.supplied.items():
+        runner.say(f"{label} uses {model.newest()}.")
     for label in prepared.selects:
         forecast = found[label].forecast
         chosen = [k for k in prepared.selects[label][1] if found[k].forecast is forecast]

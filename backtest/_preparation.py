@@ -17,6 +17,7 @@ from covrank._forecast.feed import Feed
 from covrank._forecast.files import SuppliedForecasts
 from covrank._forecast.fitting import Fitter, build
 from covrank._forecast.select import MeanLoss, Selector, candidates
+from covrank._market.currency import in_base_currency
 from covrank._market.events import EventLog
 from covrank._market.funds import Fund
 from covrank._market.market import Market
@@ -91,7 +92,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             "file with more, or a folder of one-asset files"
         )
     log = EventLog()
-    panel = annualised(panel, refits[0].row, log)
+    panel = in_base_currency(plan.currency, plan.side, annualised(panel, refits[0].row, log))
     selects = _selects(plan, panel)
     side = SideTables(plan, panel, log)
     supplied = {

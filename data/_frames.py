@@ -77,7 +77,7 @@ def panel_from_returns(
                 f"Assets are named as text in all results, as {assets[0]!r}. To line weights up "
                 "with these returns, use returns.rename(columns=str)."
             )
-        frame = pd.DataFrame(as_floats(frame), as_times(frame.index), assets, copy=False)
+        frame = pd.DataFrame(as_floats(frame), as_times(frame.index, log), assets, copy=False)
         _check_order(frame.index)
         frame = by_trading_day(frame, log)
         periods = periods_per_year or calendar_of(frame.index).periods_per_year

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from covrank.data._cells.clocks import Clock
+from covrank.data._cells.clocks import Clock, record_zone
 from covrank.data._cells.dates import read_times
 from covrank.data._cells.words import names_dates
 from covrank.data._errors import DataError, listed, quoted
@@ -74,8 +74,12 @@ def as_names(labels: pd.Index, what: str) -> pd.Index:
     return names
 
 
-def as_times(index: pd.Index) -> pd.Index:
-    """Times, in the order given. An index of plain numbers stays as it is."""
+def as_times(index: pd.Index, log: Log | None = None) -> pd.Index:
+    """Times, in the order given. An index of plain numbers stays as it is.
+
+    Their offsets from UTC are kept in `log`.
+    """
+    log = log or Log()
     numeric = pd.api.types.is_numeric_dtype(index)
     if numeric and not (index.dtype.kind in "iu" and 1700_01_01 < index.min() < 2100_01_01):
         return index
@@ -84,15 +88,16 @@ def as_times(index: pd.Index) -> pd.Index:
     elif not isinstance(index, pd.DatetimeIndex):
         cells = pa.array([str(cell) for cell in index], pa.large_string())
         mend = "Make the index with pd.to_datetime()."
-        index = read_times(cells, "row {}".format, None, None, Log(), mend)
+        own = Log(offsets=log.offsets)
+        index = read_times(cells, "row {}".format, None, None, own, mend)
     if index.hasnans:
         raise DataError(f"row {np.argmax(index.isna())} has no date.")
-    return index
+    return record_zone(index, log)
 
 
 def by_trading_day(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
     """The frame under naive dates, each once. An index of plain numbers stays as it is."""
-    frame = frame.set_axis(as_times(frame.index))
+    frame = frame.set_axis(as_times(frame.index, log))
     if isinstance(frame.index, pd.DatetimeIndex):
         clock = Clock()
         frame = clock.dated(frame)

@@ -1,5 +1,6 @@
 """The front door for covrank's other packages. Not for users: it may change in any release."""
 
+from covrank.data._cells.clocks import utc_offsets
 from covrank.data._errors import counted
 from covrank.data._files.locate import files_meant
 from covrank.data._forecasts.dates import Rows, key_dates
@@ -27,6 +28,7 @@ __all__ = [
     "rows_a_year_by_row",
     "rows_a_year_since",
     "symmetric",
+    "utc_offsets",
     "without_repeated_returns",
     "without_totals",
 ]

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from covrank.data._errors import DataError
 
 
@@ -15,6 +17,7 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     causes: dict[str, str] = field(default_factory=dict)  # each warning's identifier, if it has one
     suspects: list[str] = field(default_factory=list)  # the guesses that may explain a later error
+    offsets: list[pd.Series] = field(default_factory=list)  # from UTC, of each table's times
 
     def say(self, topic: str, statement: str) -> None:
         earlier = self.statements.get(topic)
@@ -45,6 +48,7 @@ class Log:
             raise
 
     def absorb(self, other: "Log") -> None:
+        self.offsets += other.offsets
         for topic, statement in other.statements.items():
             self.say(topic, statement)
         for warning in other.warnings:

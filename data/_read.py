@@ -121,7 +121,8 @@ def _returns(values: Values, source: DataSource, log: Log) -> CheckedReturns:
     returns = as_returns(frame, percent, periods, source, log)
     checked = on_calendar(returns, frame.index, source.periods_per_year, source.drop_padding, log)
     returns = with_delisting_returns(checked.returns, delistings, log)
-    return CheckedReturns(returns, checked.calendar, adjusted)
+    first_priced = frame.notna().idxmax() if source.kind == "prices" else None
+    return CheckedReturns(returns, checked.calendar, adjusted, first_priced)
 
 
 def _is_split_adjusted(values: Values) -> bool:

@@ -121,9 +121,10 @@ def _read(path: Path, overrides: dict[str, Any]) -> tuple["DataSource", "Panel"]
 
     if _is_config(path):
         from covrank._config.config import read_sources
+        from covrank._market.currency import as_configured
 
         source = _checked(read_sources(path)[0].model_dump() | overrides)
-        return source, read_panel(source)
+        return source, as_configured(path, read_panel(source))
     try:
         return read_guessed(overrides.pop("path", path), **overrides)
     except DataError as error:

@@ -13,7 +13,7 @@ from covrank._config.losses import default_loss, import_losses
 from covrank._config.recipes import Recipe, Supplied
 from covrank._config.robustness import Robustness
 from covrank._config.select import DefaultLoss, Select
-from covrank._config.settings import Protocol, Ranking
+from covrank._config.settings import Currency, Protocol, Ranking
 from covrank._config.side import fund_sources, given_tables
 from covrank._config.specs import EstimatorEntry, expand
 from covrank._config.toml_file import parse_model, read_text, relative_to
@@ -32,6 +32,7 @@ class ConfigFile(BaseModel):
     data: DataSource = Field(description="a [data] table with path and kind")
     backtest: Protocol = Field(description="a [backtest] table with window")
     side: dict[str, SideSource] = {}
+    currency: Currency | None = None
     portfolio: Limits = Limits()
     fund: FundEntries = []
     ranking: Ranking = Ranking()
@@ -54,6 +55,7 @@ class Plan:
     side: Mapping[str, SideTable] = field(default_factory=dict)
     side_sources: Mapping[str, SideSource] = field(default_factory=dict)
     funds: list[FundEntry] = field(default_factory=list)
+    currency: Currency | None = None
 
     def __post_init__(self) -> None:
         """Give the ranking, and each `select`, the rule's judge if it names none."""
@@ -86,7 +88,7 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
     read = given_tables(side, panel.returns.columns, file.fund)
     name = file.name or path.stem
     plan = Plan(name, recipes, *tables, source, text, file.robustness, read, side, file.fund)
-    return plan, panel
+    return replace(plan, currency=file.currency), panel
 
 
 def _sources(file: ConfigFile, config: Path) -> tuple[DataSource, dict[str, SideSource]]:

@@ -12,8 +12,8 @@ from covrank._market.events import EventLog, some_of
 from covrank._market.history import Columns
 from covrank._market.market import Market, drifted
 from covrank._market.schedule import row_name
-from covrank._market.side.alignment import clocks, first_rows_after
 from covrank._market.side.tables import check_assets, max_age
+from covrank._market.timing import Times, first_rows_after, table_clocks
 from covrank.data import Panel, SideTable
 from covrank.estimators._internal import Array
 
@@ -87,7 +87,8 @@ def _held(name: str, table: SideTable, panel: Panel, first: int, log: EventLog) 
     """
     dates, assets = panel.returns.axes
     stated = _stated(name, table, assets)
-    starts = first_rows_after(clocks(name, stated.index, dates, returns=True)) + table.lag
+    clock = table_clocks(name, Times(stated.index, table.utc_offsets), Times.of(panel))
+    starts = first_rows_after(clock) + table.lag
     stops = np.minimum(np.append(starts[1:], len(dates)), len(dates))
     returns = panel.returns.reindex(columns=stated.columns).fillna(0.0).to_numpy()
     weights = np.full((len(dates) - first, stated.shape[1]), np.nan)

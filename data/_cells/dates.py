@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from covrank.data._cells.clocks import Clock
+from covrank.data._cells.clocks import Clock, record_zone
 from covrank.data._cells.stamps import Stamp, read_stamp
 from covrank.data._errors import DataError, quoted
 from covrank.data._log import Log
@@ -186,8 +186,9 @@ def _with_times(
     offsets = np.array([stamp.offset or 0 for stamp in stamps], "timedelta64[s]")
     if timezone is None:
         log.say("dates", "in the time zone as written")
+        log.offsets.append(pd.Series(offsets, times)[zoned])
         return times.tz_localize("UTC") if zoned.all() and not offsets.any() else times
     log.say("dates", f"moved to {timezone}")
     moved = (times - offsets).tz_localize("UTC").tz_convert(timezone)
     as_written = times.tz_localize(timezone, np.ones(len(times), bool), "shift_forward")
-    return moved.where(zoned, as_written)
+    return record_zone(moved.where(zoned, as_written), log)

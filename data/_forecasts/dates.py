@@ -69,7 +69,7 @@ def cell_dates(cells: pa.Array, places: list[str], rows: Rows, request: Request)
 
 def key_dates(keys: list[Any], rows: Rows, log: Log) -> pd.Index:
     """The keys of a mapping as dates; plain numbers stay as they are."""
-    times = as_times(pd.Index(keys))
+    times = as_times(pd.Index(keys), log)
     if not isinstance(times, pd.DatetimeIndex):
         return times
     return _local(times, rows, None, log, "give the keys their market's time zone")

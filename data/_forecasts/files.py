@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from covrank.data._cells.clocks import utc_offsets
 from covrank.data._errors import DataError, naming
 from covrank.data._files.locate import DATE_FIELD, load_file
 from covrank.data._forecasts.dates import Rows, cell_dates, dated_files
@@ -54,6 +55,7 @@ class DatedFiles:
         self.causes = self._log.causes
         self._guarded(str(source.path), self._find_dates)
         self.dates = pd.Index(sorted(self._files or self._rows))
+        self.utc_offsets = utc_offsets(self._log)
 
     def place(self, date: Any) -> str:
         """The file and the date, for a message."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from covrank.data._cells.clocks import utc_offsets
 from covrank.data._log import Log
 from covrank.data._panel.calendar import Calendar, infer_calendar
 from covrank.data._panel.findings import (
@@ -46,6 +47,12 @@ class Panel:
         sparse_row and total_loss. An episode that `mask` sets aside has instead a row of kind
         masked for each of its values, with its own kind as the `cause`. Other rows have a short
         identifier there, such as "totals", or "".
+    periods_given : bool
+        Whether `periods_per_year` was given, and not inferred.
+    utc_offsets : Series or None
+        If the times had a zone, the offset from UTC of each, by the time as it was written.
+    first_priced : Series or None
+        If prices were read, the date of each asset's first one.
 
     Examples
     --------
@@ -62,6 +69,9 @@ class Panel:
     sparse_rows: NDArray[np.bool_]
     reading: dict[str, str]
     findings: pd.DataFrame
+    periods_given: bool = False
+    utc_offsets: pd.Series | None = None
+    first_priced: pd.Series | None = None
 
     def __repr__(self) -> str:
         n_rows, n_assets = self.returns.shape
@@ -72,6 +82,7 @@ class CheckedReturns(NamedTuple):
     returns: pd.DataFrame
     calendar: Calendar
     split_adjusted: bool = False  # by the vendor's definition
+    first_priced: pd.Series | None = None
 
 
 def on_calendar(
@@ -98,7 +109,7 @@ def assemble(
     date_format: str | None = None,
 ) -> Panel:
     """The panel of returns that have passed their checks."""
-    returns, calendar, split_adjusted = checked
+    returns, calendar, split_adjusted, first_priced = checked
     if not isinstance(returns.index, pd.DatetimeIndex):
         returns.index = pd.RangeIndex(len(returns))
     found = returns = returns.rename_axis(index="date", columns=None)
@@ -117,4 +128,7 @@ def assemble(
         sparse_rows,
         log.statements,
         findings,
+        calendar.given,
+        utc_offsets(log),
+        first_priced,
     )

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from covrank.data._cells.clocks import utc_offsets
 from covrank.data._cells.words import ASSETS, key
 from covrank.data._errors import DataError, listed, quoted
 from covrank.data._in_memory import (
@@ -97,7 +98,7 @@ def side_table(
     if isinstance(table, pd.Series) and by == "date":
         frame = frame.iloc[:, 0].rename(table.name)
     held: Literal["values", "returns"] = "values" if kind == "values" else "returns"
-    return SideTable(frame, by, held, int(lag), notes=log.warnings, guessed=guessed)
+    return SideTable(frame, by, held, int(lag), {}, log.warnings, guessed, utc_offsets(log))
 
 
 def _as_pandas(values: Any) -> _Pandas:

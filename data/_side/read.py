@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from covrank.data._cells.clocks import utc_offsets
 from covrank.data._errors import DataError, naming
 from covrank.data._files.grid import Grid
 from covrank.data._files.locate import find_documents
@@ -116,7 +117,16 @@ def _by_date(source: SideSource, assets: Collection[str]) -> SideTable:
         frame.index = pd.RangeIndex(len(frame))
     frame = frame.rename_axis(index="date", columns=None)
     kind: Literal["values", "returns"] = "values" if source.kind == "values" else "returns"
-    return SideTable(frame, by, kind, source.lag, log.statements, log.warnings, source.by is None)
+    return SideTable(
+        frame,
+        by,
+        kind,
+        source.lag,
+        log.statements,
+        log.warnings,
+        source.by is None,
+        utc_offsets(log),
+    )
 
 
 def _guess_by(values: Values, assets: Collection[str]) -> By:

@@ -31,6 +31,8 @@ class SideTable:
         Warnings.
     guessed : bool
         Whether `by` was inferred. A backtest then infers it again from its own assets.
+    utc_offsets : Series or None
+        As for a `Panel`.
     """
 
     values: pd.DataFrame | pd.Series
@@ -40,6 +42,7 @@ class SideTable:
     reading: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     guessed: bool = False
+    utc_offsets: pd.Series | None = None
 
     def _matched_to(self, assets: Collection[str]) -> Self:
         """The table as it would have been made with these assets, and any caution on its names."""
