@@ -1,6 +1,7 @@
 """Backtest covariance estimators and rank them with the model confidence set."""
 
 from importlib import import_module as _import_module
+from time import time as _time
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ _HOMES = {
     "weights": "_api",
 }
 __all__ = list(_HOMES)
+# The cache distrusts source files that were written later than this.
+_imported_at = _time()
 
 
 def __getattr__(name: str) -> object:

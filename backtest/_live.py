@@ -29,17 +29,20 @@ def next_forecasts(prepared: Prepared, runner: Runner) -> dict[str, Dated]:
 
     A `select` goes by its candidates' recent losses, so those are backtested first.
     """
+    found: dict[str, Dated] = {}
     with limit_threads(), runner.kept():
-        feed = prepared.feed(*_past_losses(prepared, runner))
-        found = {dated.label: dated for dated in feed.stream(runner, None)}
+        if prepared.selectors:
+            past = _past_losses(prepared, runner)
+            for selector in prepared.selectors:
+                selector.mean_loss, selector.first_row = past
+        prepared.feed.deliver(lambda dated: found.setdefault(dated.label, dated), runner, None)
     for label, model in prepared.supplied.items():
         runner.say(f"{label} uses {model.newest()}.")
-    for label in prepared.selects:
-        forecast = found[label].forecast
-        chosen = [k for k in prepared.selects[label][1] if found[k].forecast is forecast]
-        if forecast is not None:
-            runner.say(f"{label} follows {chosen[0]}.")
-    return {label: found[label] for label in feed.labels}
+    for selector in prepared.selectors:
+        if selector.chosen:
+            runner.say(f"{selector.label} follows {selector.chosen}.")
+        found[selector.label].fit.note("", dict(selector.cautions()))
+    return {label: found[label] for label in prepared.plan.recipes}
 
 
 def data_cautions(prepared: Prepared) -> list[str]:
@@ -66,15 +69,14 @@ def _past_losses(prepared: Prepared, runner: Runner) -> tuple[MeanLoss, int]:
     plan = prepared.plan
     panel = prepared.panel
     refits = []
-    if prepared.selects:
-        with suppress(ConfigError):  # The data ends before the backtest's first trade.
-            refits = backtest_refits(panel, plan.protocol)
+    with suppress(ConfigError):  # The data ends before the backtest's first trade.
+        refits = backtest_refits(panel, plan.protocol)
     if not refits:
         return lambda *_: np.nan, len(panel.returns)
     # All forecasts from files stay in, since their coverage shapes the universe.
-    needed = {label for _, among in prepared.selects.values() for label in among}
+    needed = {label for selector in prepared.selectors for label in selector.among}
     recipes = {k: r for k, r in plan.recipes.items() if k in needed or k in prepared.supplied}
-    judges = {select.loss for select, _ in prepared.selects.values()}
+    judges = {selector.settings.loss for selector in prepared.selectors}
     funds = [fund for fund in plan.funds if f"fund:{fund.weights}" in judges]
     losses = {name: loss for name, loss in plan.ranking.losses.items() if name in judges}
     ranking = plan.ranking.model_copy(update={"losses": losses})

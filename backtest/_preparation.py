@@ -13,10 +13,10 @@ from covrank._errors import ConfigError
 from covrank._evaluation.checks import check_loss_name, planned_losses
 from covrank._evaluation.losses import ForecastLoss
 from covrank._execution import cause_of
-from covrank._forecast.feed import Feed
+from covrank._forecast.feed import Estimated, Feed, FromFiles, Source, Unavailable
 from covrank._forecast.files import SuppliedForecasts
 from covrank._forecast.fitting import Fitter, build
-from covrank._forecast.select import MeanLoss, Selector, candidates
+from covrank._forecast.select import Selector, candidates
 from covrank._market.currency import in_base_currency
 from covrank._market.events import EventLog
 from covrank._market.funds import Fund
@@ -34,53 +34,33 @@ _Source = TypeVar("_Source", Forecasts, Select)
 
 @dataclass(frozen=True)
 class Prepared:
-    """A run that is ready to fit.
-
-    Each label is in one of four mappings. `prototypes` has an unfitted estimator, `broken` the
-    reason why there is none, `supplied` the user's own forecasts, and `selects` the settings and
-    the candidates of a `select`.
-    """
+    """A run that is ready to fit."""
 
     plan: Plan
     panel: Panel
-    fitter: Fitter
+    feed: Feed
     market: Market
     strategy: Strategy
     log: EventLog
-    prototypes: dict[str, Any]
-    broken: dict[str, str]
-    supplied: dict[str, SuppliedForecasts]
-    selects: dict[str, tuple[Select, list[str]]]
     funds: dict[str, Fund]
 
     @property
     def windows(self) -> Windows:
-        return self.fitter.windows
+        return self.feed.fitter.windows
 
     @property
     def rebalances(self) -> list[int]:
         """The first row that each set of weights is held over."""
         return self.market.rows.tolist()
 
-    def feed(self, mean_loss: MeanLoss, first_row: int) -> Feed:
-        """The run's forecasts. A `select` goes by `mean_loss`, which starts on `first_row`."""
-        losses = planned_losses(self.plan, self.panel.periods_per_year)
-        selectors = {
-            label: Selector(
-                label,
-                select,
-                among,
-                isinstance(losses[select.loss], ForecastLoss),
-                self.windows.segments,
-                first_row,
-                mean_loss,
-                self.log,
-            )
-            for label, (select, among) in self.selects.items()
-        }
-        sources = self.prototypes, self.broken, self.supplied, selectors
-        time_limit = self.plan.protocol.max_fit_seconds
-        return Feed(list(self.plan.recipes), self.fitter, *sources, time_limit)
+    @property
+    def supplied(self) -> dict[str, SuppliedForecasts]:
+        """The user's own forecasts, by label."""
+        return {k: s.supplied for k, s in self.feed.sources.items() if isinstance(s, FromFiles)}
+
+    @property
+    def selectors(self) -> list[Selector]:
+        return [source for source in self.feed.sources.values() if isinstance(source, Selector)]
 
 
 def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
@@ -93,7 +73,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
         )
     log = EventLog()
     panel = in_base_currency(plan.currency, plan.side, annualised(panel, refits[0].row, log))
-    selects = _selects(plan, panel)
+    sources: dict[str, Source] = dict(_selectors(plan, panel.periods_per_year, log))
     side = SideTables(plan, panel, log)
     supplied = {
         label: SuppliedForecasts(label, source, panel, plan.protocol.lag, tracked_returns(plan))
@@ -111,41 +91,36 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
             f"{log.exclusions_at(refits[0].row)}. Use assets whose dates overlap by more than the "
             "window."
         )
-    for forecasts in supplied.values():
+    for label, forecasts in supplied.items():
+        sources[label] = FromFiles(forecasts)
         forecasts.check(segments)
         forecasts.note_cautions(log)
-    prototypes, broken = _prototypes(plan, segments, panel)
+    for label in plan.recipes:
+        if label not in sources:
+            sources[label] = _estimated(label, plan, segments, panel)
+    sources = {label: sources[label] for label in plan.recipes}
+    prototypes = {k: each.estimator for k, each in sources.items() if isinstance(each, Estimated)}
 
     funds = side.funds(plan.funds, market) if refits[0].row < len(dates) else {}
     history = strategy.as_estimated(history)
     tables = side.for_estimators(prototypes, segments, history.ordinary)
     windows = Windows(history, segments, dates, assets, tables)
-    recipes = {label: plan.recipes[label] for label in prototypes}
-    fitter = Fitter(windows, recipes, rebalance_rule(plan.protocol))
+    fitter = Fitter.of(windows, plan.recipes, prototypes, rebalance_rule(plan.protocol))
     strategy.note_cautions(log, funds)
-    sources = prototypes, broken, supplied, selects
-    return Prepared(plan, panel, fitter, market, strategy, log, *sources, funds)
+    feed = Feed(sources, fitter, plan.protocol.max_fit_seconds)
+    return Prepared(plan, panel, feed, market, strategy, log, funds)
 
 
-def _prototypes(
-    plan: Plan, segments: list[Segment], panel: Panel
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """Each estimator as it is first fitted, and the cause for those that cannot be built."""
-    prototypes = {}
-    broken = {}
-    for label, recipe in plan.recipes.items():
-        if isinstance(recipe, Supplied):
-            continue
-        try:
-            estimator = build(recipe, segments[0], rebalance_rule(plan.protocol))
-            check_shapes(label, estimator, segments, panel)
-        except ConfigError:
-            raise
-        except Exception as error:
-            broken[label] = cause_of(error)
-        else:
-            prototypes[label] = estimator
-    return prototypes, broken
+def _estimated(label: str, plan: Plan, segments: list[Segment], panel: Panel) -> Source:
+    """An estimator as it is first fitted, or the cause if it cannot be built."""
+    try:
+        estimator = build(plan.recipes[label], segments[0], rebalance_rule(plan.protocol))
+        check_shapes(label, estimator, segments, panel)
+    except ConfigError:
+        raise
+    except Exception as error:
+        return Unavailable(cause_of(error))
+    return Estimated(estimator)
 
 
 def _sources(plan: Plan, kind: type[_Source]) -> dict[str, _Source]:
@@ -157,15 +132,20 @@ def _sources(plan: Plan, kind: type[_Source]) -> dict[str, _Source]:
     }
 
 
-def _selects(plan: Plan, panel: Panel) -> dict[str, tuple[Select, list[str]]]:
+def _selectors(plan: Plan, periods_per_year: float, log: EventLog) -> dict[str, Selector]:
     selects = _sources(plan, Select)
+    others = [label for label in plan.recipes if label not in selects]
+    selectors = {}
     for label, select in selects.items():
         try:
-            check_loss_name(plan, select.loss, panel.periods_per_year)
+            check_loss_name(plan, select.loss, periods_per_year)
         except ConfigError as error:
             raise ConfigError(f"estimator {label!r}: {error}") from None
-    others = [label for label in plan.recipes if label not in selects]
-    return {k: (select, candidates(k, select, others)) for k, select in selects.items()}
+        loss = planned_losses(plan, periods_per_year)[select.loss]
+        among = candidates(label, select, others)
+        needs_covariance = isinstance(loss, ForecastLoss)
+        selectors[label] = Selector(label, select, among, loss.span, needs_covariance, log)
+    return selectors
 
 
 def check_shapes(label: str, estimator: Any, segments: list[Segment], panel: Panel) -> None:

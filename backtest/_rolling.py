@@ -1,13 +1,15 @@
 """The rolling backtest: each forecast in turn is traded on, and then scored."""
 
 import math
-from contextlib import closing
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
 from covrank._evaluation.scoring import Scoring
 from covrank._execution import Runner
+from covrank._forecast.feed import Dated
 from covrank._portfolio.portfolios import Account, Portfolio
 from covrank._portfolio.targets import Target
 from covrank._preparation import Prepared
@@ -23,29 +25,18 @@ class Backtest:
             label: Account(label, prepared.strategy, prepared.market, prepared.plan.protocol)
             for label in prepared.plan.recipes
         }
+        self._unscored: dict[str, tuple[Target | None, int]] = {}
 
     def run(self, runner: Runner, cache: Path | None) -> None:
-        """Go through all rebalances.
-
-        Rebalances that repeat a target are scored together, unless a `select` is waiting for
-        their losses.
-        """
+        """Go through all rebalances. What a user's rule or loss prints goes to standard error."""
         prepared = self._prepared
-        feed = prepared.feed(self.mean_loss, prepared.rebalances[0])
-        unscored: dict[str, tuple[Target | None, int]] = {}
-        with closing(feed.stream(runner, cache)) as forecasts:
-            for dated in forecasts:
-                label, number, rebalance = dated[:3]
-                segment = prepared.windows.segments[number]
-                target = self._accounts[label].rebalance(dated)
-                earlier, first = unscored.pop(label, (target, rebalance))
-                if earlier is not target:
-                    self._score(label, number, first, rebalance, earlier)
-                    first = rebalance
-                if target and not feed.choosers and rebalance + 1 < len(segment.stops):
-                    unscored[label] = target, first
-                else:
-                    self._score(label, number, first, rebalance + 1, target)
+        for selector in prepared.selectors:
+            selector.mean_loss, selector.first_row = self.mean_loss, prepared.rebalances[0]
+        with redirect_stdout(sys.stderr):
+            prepared.feed.deliver(self._use, runner, cache)
+        for selector in prepared.selectors:
+            for text, cause in selector.cautions():
+                prepared.log.note(f"{selector.label}: {text}", cause, selector.label)
 
     def portfolios(self) -> dict[str, Portfolio]:
         """Close the accounts, and record their events."""
@@ -61,6 +52,24 @@ class Backtest:
         rows = slice(start - first, stop - first)
         return self._scoring[label].mean_loss(loss, *self._accounts[label].returns(rows), rows)
 
+    def _use(self, dated: Dated) -> None:
+        """Trade on a forecast, and score it.
+
+        Rebalances that repeat a target are scored together, unless a `select` is waiting for
+        their losses.
+        """
+        label, number, rebalance = dated[:3]
+        target = self._accounts[label].rebalance(dated)
+        earlier, first = self._unscored.pop(label, (target, rebalance))
+        if earlier is not target:
+            self._score(label, number, first, rebalance, earlier)
+            first = rebalance
+        is_last = rebalance + 1 == len(self._prepared.windows.segments[number].stops)
+        if target is None or is_last or label in self._prepared.feed.in_step:
+            self._score(label, number, first, rebalance + 1, target)
+        else:
+            self._unscored[label] = target, first
+
     def _score(self, label: str, number: int, first: int, stop: int, target: Target | None) -> None:
         """Score a target on the rows from a segment's rebalance `first` up to rebalance `stop`."""
         windows = self._prepared.windows
@@ -73,5 +82,14 @@ class Backtest:
         else:
             end = len(windows.dates)
         rows = np.arange(rebalances[first], end) - rebalances[0]
-        covariance, weights = (target.covariance, target.weights) if target else (None, None)
-        self._scoring[label].add(number, rows, segment.tradable[first], covariance, weights)
+        scorer = self._scoring[label]
+        tradable = segment.tradable[first]
+        if target is None:
+            stand_in = self._scoring.outcomes(number).stand_in.subset(tradable)
+            if "own" in self._scoring.losses:
+                target = self._prepared.strategy.target_for(stand_in, number, first)
+            scorer.add(number, rows, tradable, stand_in, target, is_stand_in=True)
+        elif target.covariance is None:
+            scorer.weights_only = True
+        else:
+            scorer.add(number, rows, tradable, target.covariance, target)

@@ -21,7 +21,7 @@ from covrank.estimators._plugins.contract import (
     parameters_of,
     preflight,
 )
-from covrank.estimators._plugins.file import PluginFile, importing_as_read, plugin_of, search_path
+from covrank.estimators._plugins.file import PluginFile, plugin_of, search_path
 from covrank.estimators._plugins.imports import imports_of
 from covrank.estimators._plugins.inputs import is_dynamic, requests
 from covrank.estimators._plugins.reading import TargetWeights
@@ -54,7 +54,6 @@ __all__ = [
     "describe_error",
     "encode_covariances",
     "fill_unset",
-    "importing_as_read",
     "imports_of",
     "is_built_in",
     "is_dynamic",

@@ -59,9 +59,7 @@ class Given:
         try:
             return {"use": self.use, "_packed": self._packed or cloudpickle.dumps(self._estimator)}
         except Exception as error:
-            raise ConfigError(
-                f"{self.use} cannot be sent to other processes ({error}): use jobs=1"
-            ) from None
+            raise ConfigError(f"{self.use} cannot be sent to other processes ({error})") from None
 
 
 @dataclass(frozen=True)

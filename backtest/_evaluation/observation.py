@@ -29,7 +29,11 @@ class Observation:
         xᵀΣ⁻¹x, xᵀΣx and xᵀx.
     portfolio_returns, portfolio_variances : array of shape (n_rows, n_portfolios)
         NaN where a portfolio holds none of the assets.
+    own_offset : float
+        What the judge `own` adds to the QLIKE of the estimator's own portfolio.
     """
+
+    own_offset = 0.0
 
     def __init__(
         self,

@@ -1,18 +1,18 @@
 """Scores each forecast, as it is made, on the rows that its weights are held over."""
 
-import sys
 from collections.abc import Iterable, Mapping
-from contextlib import redirect_stdout
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from covrank._errors import ConfigError
 from covrank._evaluation.losses import ForecastLoss, Loss, LossError, Track, UserLoss
 from covrank._evaluation.observation import Observation
+from covrank._execution import users_code
 from covrank._market.history import Columns, Mask
 from covrank._market.schedule import row_name
 from covrank._market.windows import Windows
+from covrank._portfolio.targets import Target
 from covrank.estimators._internal import Array, Covariance, uninformed
 
 STANDARD_PORTFOLIOS = ("own", "equal", "random")
@@ -37,7 +37,6 @@ class Scoring:
     errors : dict of name to str
         The user's losses that have failed. They are scored no further, and the fits go on, unless
         these have only just begun and are not kept.
-    fund_returns : dict of name to array of shape (n_rows,)
     """
 
     def __init__(
@@ -64,18 +63,20 @@ class Scoring:
         self.rebalances = np.concatenate([each.refit.rebalances for each in windows.segments])
         self.n_rows = len(windows.dates) - int(self.rebalances[0])
         self.errors: dict[str, str] = {}
-        self.fund_returns = {name: np.full(self.n_rows, np.nan) for name in funds}
         self._scorers = {label: Scorer(self, label) for label in labels}
-        self._latest: _Outcomes | None = None
+        # What followed a segment's forecasts is kept while the estimators take their turns.
+        self.outcomes = lru_cache(maxsize=2)(partial(_Outcomes, self))
 
     def __getitem__(self, label: str) -> "Scorer":
         return self._scorers[label]
 
-    def outcomes(self, number: int) -> "_Outcomes":
-        """What followed a segment's forecasts. The latest is kept, for the other estimators."""
-        if self._latest is None or self._latest.number != number:
-            self._latest = _Outcomes(self, number)
-        return self._latest
+    def fund_returns(self, name: str) -> Array:
+        """A fund's return on each row, as the last estimator that was scored there found it."""
+        returns = np.full(self.n_rows, np.nan)
+        for scorer in self._scorers.values():
+            found = scorer.fund_returns[name]
+            returns = np.where(np.isnan(found), returns, found)
+        return returns
 
 
 class _Outcomes:
@@ -123,6 +124,7 @@ class Scorer:
         The losses of the forecast.
     standardised, forecast_sd : array of shape (n_rows, n_portfolios)
         Each portfolio's return over its forecast SD, and that SD.
+    fund_returns : dict of name to array of shape (n_rows,)
     weights_only : bool
         Whether the estimator has given weights without a forecast.
     """
@@ -134,6 +136,7 @@ class Scorer:
         self.table = {loss.name: np.full(scoring.n_rows, np.nan) for loss in self._losses}
         self.standardised = np.full((scoring.n_rows, len(scoring.portfolios)), np.nan)
         self.forecast_sd = self.standardised.copy()
+        self.fund_returns = {name: np.full(scoring.n_rows, np.nan) for name in scoring.funds}
         self.weights_only = False
 
     def add(
@@ -141,41 +144,38 @@ class Scorer:
         number: int,
         rows: Columns,
         tradable: Mask,
-        forecast: Covariance | None,
-        weights: Array | None,
+        forecast: Covariance,
+        target: Target | None,
+        is_stand_in: bool = False,
     ) -> None:
-        """Score a forecast of a segment's `tradable` columns, and the target `weights` on them.
+        """Score a forecast of a segment's `tradable` columns, and the `target` that it led to.
 
-        `rows` count from the segment's first rebalance. A failed fit has neither a forecast nor
-        weights, and is not calibrated. Each row is scored on the assets that have a value on it.
+        `rows` count from the segment's first rebalance. The stand-in for a failed fit is not
+        calibrated. Each row is scored on the assets that have a value on it.
         """
-        if forecast is None and weights is not None:
-            self.weights_only = True
-            return
         scoring = self._scoring
         outcomes = scoring.outcomes(number)
-        if forecast is None:
-            forecast = outcomes.stand_in.subset(tradable)
         columns = slice(None) if tradable.all() else tradable
         returns = outcomes.returns[rows][:, columns]
         for group, present in _patterns(returns):
             held = outcomes.held[rows[group]]
             used = np.unique(held)
             distinct = outcomes.weights[used][:, columns]
-            if weights is not None:
-                distinct[0] = weights
+            if target is not None:
+                distinct[0] = target.weights
             held = np.searchsorted(used, held)
             places = outcomes.offset + rows[group]
             with np.errstate(all="ignore"):  # an overflow is an infinite loss
                 seen = Observation(
                     forecast, present, returns[group], distinct, held, scoring.portfolios
                 )
+                seen.own_offset = target.own_offset if target else np.nan
                 for loss in self._losses:
                     self._score(loss, seen, places, number)
-                if weights is not None:
+                if not is_stand_in:
                     self.forecast_sd[places] = sd = np.sqrt(seen.portfolio_variances)
                     self.standardised[places] = seen.portfolio_returns / sd
-            for name, series in scoring.fund_returns.items():
+            for name, series in self.fund_returns.items():
                 series[places] = seen.portfolio(name)[0]
 
     def mean_loss(self, name: str, net: Array, gross: Array, rows: slice) -> float:
@@ -196,7 +196,7 @@ class Scorer:
             self.table[loss.name][places] = loss.score(seen)
         elif loss.name not in scoring.errors:
             try:
-                with redirect_stdout(sys.stderr):
+                with users_code:
                     self.table[loss.name][places] = loss.score(seen)
             except LossError as error:
                 when = row_name(scoring.windows.dates, scoring.rebalances[0] + places[0])

@@ -1,4 +1,8 @@
-"""The client's side of a Dask cluster."""
+"""A Dask cluster: the client's side, and the two functions that its workers run.
+
+A Dask worker hands each task to a process of its own, which is new for every run. So the code that
+fits is what the worker's disk holds today, and a fit that crashes or is stopped harms no other.
+"""
 
 import threading
 import time
@@ -6,17 +10,20 @@ import uuid
 import warnings
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from covrank._errors import ConfigError, RunError
-from covrank._execution.dask_worker import end_run, mismatch, run_task
-from covrank._execution.payload import Payload, Pickled
-from covrank._execution.task import CRASHED, Task, TaskResult
-from covrank._store.source_code import environment
+from covrank._execution.pool import ProcessPool
+from covrank._execution.supervision import users_code
+from covrank._execution.task import CRASHED, Pickled, Reply, Task
+from covrank._store.code import environment
 
 _CONNECT_SECONDS = 4
 _NO_WORKER_SECONDS = 60
+# In a Dask worker: the processes of each run, and the event that stops their tasks.
+_runs: dict[str, tuple[ProcessPool, threading.Event]] = {}
 
 
 class Cluster:
@@ -41,21 +48,13 @@ class Cluster:
         self._address = address
         self._environment = environment()
         self._run = uuid.uuid4().hex
-        self._payload: Any = None
+        self._payloads: dict[str, Any] = {}
         self._workers: dict[tuple[str, int], DaskWorker] = {}
         self._counted_at = float("-inf")
         self._idle_since: float | None = None
         if fault := self._unfit_worker():
             self._client.close()
             raise ConfigError(f"{fault}.")
-
-    def send(self, pickled: Pickled) -> None:
-        """Send a payload. As the result of a task, unlike scattered data, it outlives a worker."""
-        parts = [bytes(part) for part in pickled.parts]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            build = partial(Pickled, pickled.name, parts, pickled.time_limit)
-            self._payload = self._client.submit(build, key=f"covrank-payload-{pickled.name}")
 
     def workers(self) -> list["DaskWorker"]:
         """One for each thread that the cluster has had. Dask moves the tasks of those gone."""
@@ -72,7 +71,7 @@ class Cluster:
             # Without workers, one task waits at the scheduler, so that an adaptive cluster grows.
             for address, count in (threads or {"": 1}).items():
                 for thread in range(count):
-                    self._workers.setdefault((address, thread), DaskWorker(self, address))
+                    self._workers.setdefault((address, thread), DaskWorker(self, address, thread))
         if self._idle_since and now - self._idle_since > _NO_WORKER_SECONDS:
             raise RunError(
                 f"the Dask scheduler at {self._address} has had no worker for {_NO_WORKER_SECONDS} "
@@ -80,19 +79,23 @@ class Cluster:
             )
         return list(self._workers.values())
 
-    def run(self, task: Task, address: str, cancelled: threading.Event) -> TaskResult:
-        """Run a task of the latest payload, on the worker at `address` if it can."""
+    def run(
+        self, worker: "DaskWorker", pickled: Pickled, task: Task, part: int, stop: threading.Event
+    ) -> Reply:
+        """Run a part of a task, on this worker if it is still there."""
         from distributed import KilledWorker
 
-        placement = {"workers": [address], "allow_other_workers": True} if address else {}
-        function = partial(run_task, self._run, self._environment, task=task)
-        future = self._client.submit(function, self._payload, pure=False, **placement)
+        payload = self._sent(pickled)
+        name = worker.address, worker.thread
+        placement = {"workers": [worker.address], "allow_other_workers": True} if name[0] else {}
+        function = partial(_run_part, self._run, self._environment, name, task, part)
+        future = self._client.submit(function, payload, pure=False, **placement)
         try:
-            while not cancelled.is_set():
+            while not stop.is_set():
                 with suppress(TimeoutError):
                     return future.result(timeout=0.5)
         except KilledWorker:
-            if self._payload.status == "error":
+            if payload.status == "error":
                 raise RunError(
                     "Dask workers die when they get the data: is memory short?"
                 ) from None
@@ -108,11 +111,23 @@ class Cluster:
         raise CancelledError
 
     def close(self) -> None:
-        if self._payload is not None and self._client.status == "running":
+        if self._payloads and self._client.status == "running":
             with suppress(OSError):
-                self._client.run(end_run, self._run, on_error="ignore")
+                self._client.run(_end_run, self._run, on_error="ignore")
         with suppress(OSError):  # a scheduler that is slow to part costs no result
             self._client.close()
+
+    def _sent(self, pickled: Pickled) -> Any:
+        """Send a payload once. As a task's result, unlike scattered data, it outlives a worker."""
+        with users_code, warnings.catch_warnings():
+            if pickled.name not in self._payloads:
+                warnings.filterwarnings("ignore", "Sending large graph")
+                build = partial(
+                    Pickled, pickled.name, [*map(bytes, pickled.parts)], pickled.time_limit
+                )
+                key = f"covrank-payload-{pickled.name}"
+                self._payloads = {pickled.name: self._client.submit(build, key=key)}
+            return self._payloads[pickled.name]
 
     def _gone(self) -> RunError:
         return RunError(f"the Dask scheduler at {self._address} went away")
@@ -120,27 +135,54 @@ class Cluster:
     def _unfit_worker(self) -> str:
         answers = self._client.run(environment, on_error="return").items()
         faults = [
-            mismatch(worker, theirs, self._environment)
+            _mismatch(worker, theirs, self._environment)
             for worker, theirs in answers
             if not isinstance(theirs, OSError)
         ]
         return next(filter(None, faults), "")
 
 
+@dataclass(frozen=True)
 class DaskWorker:
     """One thread of the Dask worker at `address`."""
 
-    def __init__(self, cluster: Cluster, address: str) -> None:
-        self._cluster = cluster
-        self._address = address
-        self._started = 0.0
+    cluster: Cluster
+    address: str
+    thread: int
 
-    def run(self, payload: Payload, task: Task, cancelled: threading.Event) -> TaskResult:
-        self._started = time.monotonic()
-        return self._cluster.run(task, self._address, cancelled)
+    def run(self, pickled: Pickled, task: Task, part: int, cancelled: threading.Event) -> Reply:
+        return self.cluster.run(self, pickled, task, part, cancelled)
 
-    def seconds(self) -> float:
-        return time.monotonic() - self._started
 
-    def has_compiled(self) -> bool:
-        return False
+def _mismatch(worker: str, theirs: object, ours: dict[str, str]) -> str:
+    """Why a worker with this `environment` cannot be used, or ""."""
+    if theirs == ours:
+        return ""
+    fault = "lacks covrank or has another version of it"
+    if isinstance(theirs, dict) and theirs.get("covrank") == ours["covrank"]:
+        others = [f"{n} {theirs.get(n)}, not {v}" for n, v in ours.items() if theirs.get(n) != v]
+        fault = f"has {'; '.join(others)}"
+    return (
+        f"the Dask worker at {worker} {fault}. Install the same version on every worker and "
+        "restart them"
+    )
+
+
+def _run_part(
+    run: str, expected: dict[str, str], name: object, task: Task, part: int, pickled: Pickled
+) -> Reply:
+    """In a Dask worker, run a part of a task in the process that this run has under `name`."""
+    from distributed import get_worker
+
+    # This worker may have joined after the run looked at all of them.
+    if run not in _runs and (fault := _mismatch(get_worker().address, environment(), expected)):
+        raise RunError(fault)
+    pool, ended = _runs.setdefault(run, (ProcessPool(), threading.Event()))
+    return pool.worker(name).run(pickled, task, part, ended)
+
+
+def _end_run(run: str) -> None:
+    if run in _runs:
+        pool, ended = _runs.pop(run)
+        ended.set()
+        threading.Thread(target=pool.close).start()

@@ -2,11 +2,14 @@
 
 import sys
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from covrank._execution.supervision import LossyStream
-from covrank._execution.task import Task, Worker
+from covrank._execution.task import Task
+from covrank.estimators._internal import compilation
 
 SLOW_SECONDS = 10.0
 _REFRESH_SECONDS = 0.2
@@ -22,7 +25,7 @@ class Display:
     """A bar in a terminal or a notebook. Elsewhere there is only a line for a slow fit."""
 
     def __init__(self, description: str, total: int, shown: bool) -> None:
-        self.running: Mapping[Worker, Task] = {}
+        self._running: dict[int, tuple[Task, float]] = {}
         self.done = 0
         self._bar = _bar(description, total) if shown else None
         self._named: dict[str, float] = {}
@@ -43,14 +46,26 @@ class Display:
         if self._bar:
             self._bar.stop()
 
+    @contextmanager
+    def waiting_for(self, task: Task) -> Iterator[None]:
+        """Note that the calling thread spends the block on this task."""
+        self._running[threading.get_ident()] = task, time.monotonic()
+        try:
+            yield
+        finally:
+            del self._running[threading.get_ident()]
+
     def _watch(self) -> None:
-        has_compiled = False
+        at_start = compiled = compilation.cache_misses
+        compiled_at = 0.0
         while not self._closed.wait(_REFRESH_SECONDS):
-            running = dict(self.running)
-            if not has_compiled and any(worker.has_compiled() for worker in running):
-                has_compiled = True
-                tell("Compiling numerical kernels for this machine; later runs skip this.")
-            times = [(task, worker.seconds()) for worker, task in running.items()]
+            now = time.monotonic()
+            if compilation.cache_misses > compiled:
+                if compiled == at_start:
+                    tell("Compiling numerical kernels for this machine; later runs skip this.")
+                compiled, compiled_at = compilation.cache_misses, now
+            running = dict(self._running).values()
+            times = [(task, now - max(started, compiled_at)) for task, started in running]
             self._draw([(task, seconds) for task, seconds in times if seconds >= SLOW_SECONDS])
 
     def _draw(self, slow: list[tuple[Task, float]]) -> None:

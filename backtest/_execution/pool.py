@@ -4,7 +4,6 @@ Each has a loky executor of its own. So a crash or a timeout is pinned on the ta
 running, and the other workers go on.
 """
 
-import ctypes
 import io
 import multiprocessing.resource_tracker
 import os
@@ -19,18 +18,19 @@ import time
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import psutil
 
 from covrank._errors import RunError
 from covrank._execution import watchdog
-from covrank._execution.payload import Payload, Pickled
-from covrank._execution.supervision import open_standard_streams
-from covrank._execution.task import CRASHED, Task, TaskResult, timed_out
-from covrank._execution.worker_process import Status, execute, initialize
+from covrank._execution.supervision import open_standard_streams, users_code
+from covrank._execution.task import CRASHED, Pickled, Reply, Task, timed_out
+from covrank._execution.worker_process import execute, initialize
 from covrank._store.folder import explain
 from covrank.estimators._internal import search_path
+
+_Value = TypeVar("_Value")
 
 _ENVIRONMENT = {
     f"{library}_THREADS": "1"
@@ -41,41 +41,27 @@ _ENVIRONMENT = {
 }
 _POLL_SECONDS = 0.05
 _EXIT_SECONDS = 2.0
-# A worker that holds the GIL since an import may still be in it, or may be in its fit by now.
-_LOADING_GRACE_SECONDS = 10.0
-_start_lock = threading.Lock()
 
 
 class ProcessPool:
     """Workers that start with their first task, and a temporary folder that they share."""
 
     def __init__(self) -> None:
-        self.workers: list[ProcessWorker] = []
+        self._workers: dict[object, ProcessWorker] = {}
+        self._folder: Path | None = None
         self._payload: Path | None = None
         self._lock = threading.Lock()
-        open_standard_streams()
-        try:
-            self.folder = Path(tempfile.mkdtemp(prefix="covrank-"))
-            (self.folder / "pids").mkdir()
-            self._watchdog = subprocess.Popen(
-                [sys.executable, "-I", "-S", watchdog.__file__, self.folder],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-        except OSError as error:
-            raise _cannot_use_workers(error) from None
 
-    def add_worker(self) -> "ProcessWorker":
-        self.workers.append(ProcessWorker(self, str(len(self.workers))))
-        return self.workers[-1]
+    def worker(self, name: object) -> "ProcessWorker":
+        """The worker of this name, which serves one thread at a time."""
+        with self._lock:
+            return self._workers.setdefault(name, ProcessWorker(self, len(self._workers)))
 
     def share(self, pickled: Pickled) -> Path:
         """The folder from which workers load this payload. It replaces the one before."""
-        folder = self.folder / pickled.name
         with self._lock:
-            if self._payload != folder:
+            self._folder = self._folder or self._watched_folder()
+            if self._payload != (folder := self._folder / pickled.name):
                 if self._payload:
                     shutil.rmtree(self._payload, ignore_errors=True)
                 pickled.save(folder)
@@ -84,88 +70,91 @@ class ProcessPool:
 
     def close(self) -> None:
         """Let idle workers tidy up and exit, and kill whatever is left."""
+        if self._folder is None:
+            return
+        workers = self._workers.values()
         try:
-            for worker in self.workers:
+            for worker in workers:
                 worker.dismiss()
             deadline = time.monotonic() + _EXIT_SECONDS
-            while time.monotonic() < deadline and any(w.is_alive() for w in self.workers):
+            while time.monotonic() < deadline and any(worker.is_alive() for worker in workers):
                 time.sleep(0.005)
-            for worker in self.workers:
-                worker.kill()
         finally:
-            watchdog.clean_up(self.folder)
+            watchdog.clean_up(self._folder)
             self._watchdog.kill()
             self._watchdog.communicate()
+
+    def _watched_folder(self) -> Path:
+        open_standard_streams()
+        folder = Path(tempfile.mkdtemp(prefix="covrank-"))
+        (folder / "pids").mkdir()
+        self._watchdog = subprocess.Popen(
+            [sys.executable, "-I", "-S", watchdog.__file__, folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        return folder
 
 
 class ProcessWorker:
     """One process at a time. A task that kills it is tried once more, in a new one."""
 
-    def __init__(self, pool: ProcessPool, name: str) -> None:
+    def __init__(self, pool: ProcessPool, number: int) -> None:
         self._pool = pool
-        self._status_file = pool.folder / f"{name}.status"
-        self._result_file = pool.folder / f"{name}.result"
-        self._status = Status()
+        self._number = number
         self._executor: Any = None
+        self._pid = 0
 
-    def run(self, payload: Payload, task: Task, cancelled: threading.Event) -> TaskResult:
-        return self.run_pickled(payload.pickled, task, cancelled)
-
-    def run_pickled(self, pickled: Pickled, task: Task, cancelled: threading.Event) -> TaskResult:
+    def run(self, pickled: Pickled, task: Task, part: int, cancelled: threading.Event) -> Reply:
+        """Wait for a part of a task. Raises CancelledError soon after `cancelled` is set."""
         for _ in range(2):
             try:
-                future = self._submit(self._pool.share(pickled), task)
-                return self._wait(future, pickled.time_limit, cancelled)
+                payload = self._pool.share(pickled)
+                self._pids = payload.with_name("pids")
+                reply, alarm = (payload.with_name(f"{self._number}.{x}") for x in ("out", "late"))
+                if self._executor is None:
+                    self._pid = self._wait(self._start(), cancelled)
+                call = self._executor.submit(execute, payload, task, part, reply, alarm)
+                self._wait(call, cancelled)
+                with reply.open("rb") as file:
+                    return pickle.load(file)
             except BrokenExecutor:
-                has_started = bool(self._status.pid)
-                self.kill()
+                has_started = bool(self._pid)
+                self._kill()
+                if has_started and alarm.exists() and alarm.stat().st_size:
+                    alarm.unlink()
+                    return timed_out(pickled.time_limit)
             except OSError as error:
                 raise _cannot_use_workers(error) from None
         if not has_started:
             raise RunError("a worker process could not start: try one job")
         return CRASHED
 
-    def seconds(self) -> float:
-        return self._status.seconds()
-
-    def has_compiled(self) -> bool:
-        return self._status.has_compiled
-
     def is_alive(self) -> bool:
         with suppress(psutil.Error):
-            pid = self._status.pid
-            return bool(pid) and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+            return bool(self._pid) and psutil.Process(self._pid).status() != psutil.STATUS_ZOMBIE
         return False
 
     def dismiss(self) -> None:
-        if self._executor:
-            self._executor.shutdown(wait=False)
-            self._executor = None
+        if executor := self._executor:
+            executor.shutdown(wait=False)
 
-    def kill(self) -> None:
+    def _kill(self) -> None:
+        if self._pid:
+            watchdog.kill(self._pid)
+            (self._pids / str(self._pid)).unlink(missing_ok=True)
         if self._executor:
             self._executor.shutdown(kill_workers=True)
-            self._executor = None
-        if pid := self._status.pid:
-            watchdog.kill(pid)
-            (self._pool.folder / "pids" / str(pid)).unlink(missing_ok=True)
-        self._status = Status()
+        self._executor, self._pid = None, 0
 
-    def _submit(self, payload_folder: Path, task: Task) -> Future[None]:
-        if self._executor is None:
-            self._start()
-        return self._executor.submit(execute, payload_folder, task, self._result_file)
-
-    def _start(self) -> None:
+    def _start(self) -> Future[int]:
+        """Start the process, which answers with its id."""
         from loky import ProcessPoolExecutor
 
-        self._status_file.touch()
-        with self._status_file.open("r+b") as file:  # a file that is mapped must not be truncated
-            file.write(bytes(ctypes.sizeof(Status)))
-        self._status = Status.open(self._status_file)
-        arguments = self._status_file, self._pool.folder / "pids", search_path()
         environment = _ENVIRONMENT | {"PYTHONDONTWRITEBYTECODE": "1" * sys.dont_write_bytecode}
-        with _start_lock, ExitStack() as stack:
+        with users_code, ExitStack() as stack:
             # loky flushes both streams, which a program without a console lacks.
             if sys.stdout is None or sys.stderr is None:
                 stack.enter_context(redirect_stdout(sys.stdout or io.StringIO()))
@@ -175,32 +164,22 @@ class ProcessWorker:
                 process.daemon = False
                 stack.callback(setattr, process, "daemon", True)
             self._executor = ProcessPoolExecutor(
-                1, initializer=initialize, initargs=arguments, env=environment
+                1, initializer=initialize, initargs=(self._pids, search_path()), env=environment
             )
-            if os.name == "posix":  # so that a worker that is still importing misses Ctrl-C too
+            if os.name == "posix":  # A worker that is still importing must miss Ctrl-C too.
                 multiprocessing.resource_tracker.ensure_running()
                 mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-            self._executor.submit(int)  # the first call starts the process
+            return self._executor.submit(os.getpid)
 
-    def _wait(
-        self, future: Future[None], limit: float | None, cancelled: threading.Event
-    ) -> TaskResult:
+    def _wait(self, future: Future[_Value], cancelled: threading.Event) -> _Value:
         while not wait([future], _POLL_SECONDS).done:
             if cancelled.is_set():
-                self.kill()
+                self._kill()
                 raise CancelledError
-            grace = _LOADING_GRACE_SECONDS if self._status.is_loading else 0.0
-            if limit and self.seconds() > limit + grace:
-                self.kill()
-                return timed_out(limit)
-            if self._status.pid and not self.is_alive():
-                watchdog.kill(self._status.pid)  # its children may keep its pipes open
-        future.result()
-        with self._result_file.open("rb") as file:
-            result = pickle.load(file)._replace(size=file.tell())
-        self._result_file.unlink()
-        return result
+            if self._pid and not self.is_alive():
+                watchdog.kill(self._pid)  # Its children may keep its pipes open.
+        return future.result()
 
 
 def _cannot_use_workers(error: OSError) -> RunError:

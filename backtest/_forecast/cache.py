@@ -1,4 +1,4 @@
-"""The key under which a batch of forecasts is cached, and the form in which it is stored.
+"""The key under which a segment's forecasts are cached, and the form in which they are stored.
 
 A key holds what the estimator reads, and nothing of the mandate, the costs or the losses.
 """
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covrank._forecast.fitting import Batch, Fit, Fitter, build
+from covrank._forecast.fitting import Fit, Fitter, batch_sizes, build
 from covrank._store.keys import array_digest, digest
 from covrank.estimators._internal import (
     Covariance,
@@ -34,47 +34,48 @@ class InputKeys:
         self._number = number
         self._first = fitter.windows.first(number)
         self._common = digest(array_digest(self._first.returns), self._first.assets.tolist())
-        self._chains: dict[tuple[bool, tuple[str, ...]], list[str]] = {}
+        self._hashes: dict[tuple[bool, tuple[str, ...]], str] = {}
 
-    def of(self, batch: Batch, estimator: Any) -> str:
-        """The hash of all that the estimator has read by the end of the batch."""
+    def of(self, label: str, estimator: Any) -> str:
+        """The hash of all that the estimator reads in this segment."""
         needs = is_dynamic(estimator), tuple(sorted(requests(estimator)))
-        if needs not in self._chains:
-            self._chains[needs] = self._chain(*needs)
+        if needs not in self._hashes:
+            self._hashes[needs] = self._hash(*needs)
         # The prototype stands for the parameters, unless the rows in a year have changed since.
         fitter = self._fitter
         segment = fitter.segments[self._number]
         parameters = None
         if segment.periods_per_year != fitter.segments[0].periods_per_year:
-            recipe = fitter.recipes[batch.label]
-            parameters = parameters_of(build(recipe, segment, fitter.rebalance_every))
-        return digest(self._chains[needs][batch.stop - 1], batch.start, parameters)
+            parameters = parameters_of(
+                build(fitter.recipes[label], segment, fitter.rebalance_every)
+            )
+        return digest(self._hashes[needs], batch_sizes(segment, needs[0]), parameters)
 
-    def _chain(self, dynamic: bool, names: tuple[str, ...]) -> list[str]:
-        """For each rebalance, the hash of the window and of the rows since."""
-        chain = [digest(self._common, _named(self._first, names))]
-        for window in self._fitter.windows.updates(self._number, dynamic, names):
-            new = window and (array_digest(window.returns), _named(window, names))
-            chain.append(digest(chain[-1], new))
-        return chain[1:]
+    def _hash(self, dynamic: bool, names: tuple[str, ...]) -> str:
+        updates = self._fitter.windows.updates(self._number, True, names) if dynamic else ()
+        rows = [new and (array_digest(new.returns), _named(new, names)) for new in updates]
+        return digest(self._common, _named(self._first, names), rows)
 
 
-def encode(fit: Fit) -> dict[str, Any] | None:
-    """The fit as plain data, or None if making it again is quicker than reading it."""
-    weights = [each.weights for each in fit.forecasts if isinstance(each, TargetWeights)]
+def encode(fit: Fit) -> dict[str, Any]:
+    """The fit as plain data."""
+    weights = {k: f.weights for k, f in enumerate(fit.forecasts) if isinstance(f, TargetWeights)}
     covariances = [each for each in fit.forecasts if isinstance(each, Covariance)]
-    forecasts = [weights, encode_covariances(covariances)]
-    if (weights and covariances) or _size(forecasts) > fit.cost * _BYTES_PER_SECOND:
-        return None
-    return vars(fit) | {"forecasts": forecasts}
+    return vars(fit) | {"forecasts": [list(weights.items()), encode_covariances(covariances)]}
+
+
+def is_worth_storing(fit: Fit, encoded: dict[str, Any]) -> bool:
+    """Whether reading the forecasts is quicker than making them again."""
+    return _size(encoded["forecasts"]) <= fit.cost * _BYTES_PER_SECOND
 
 
 def decode(stored: dict[str, Any]) -> Fit:
     """The fit that `encode` stored."""
     weights, covariances = stored["forecasts"]
-    return replace(
-        Fit(**stored), forecasts=[*map(TargetWeights, weights), *decode_covariances(covariances)]
-    )
+    forecasts: list[Any] = decode_covariances(covariances)
+    for place, each in weights:
+        forecasts.insert(place, TargetWeights(each))
+    return replace(Fit(**stored), forecasts=forecasts)
 
 
 def _size(value: Any) -> int:

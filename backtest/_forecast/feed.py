@@ -1,20 +1,22 @@
-"""Every estimator's forecast at every rebalance, in time order, wherever it comes from."""
+"""Every estimator's forecast at every rebalance, handed to its use in the thread that made it."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
-from dataclasses import dataclass, replace
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from covrank._execution import Runner, Task, Work, run_tasks
-from covrank._forecast.cache import InputKeys, decode, encode
+from covrank._execution import Records, Runner, Task, Work, executing
+from covrank._forecast.cache import InputKeys, decode, encode, is_worth_storing
 from covrank._forecast.files import SuppliedForecasts
-from covrank._forecast.fitting import Batch, Fit, Fitter, Forecast, batch_size
+from covrank._forecast.fitting import Fit, Fitter, Forecast, batch_sizes
 from covrank._market.schedule import row_name
+from covrank._market.universe import Segment
+from covrank._store.identity import identify
+from covrank._store.keys import digest
 from covrank.estimators._internal import is_dynamic
-
-# From a segment's number, one of its rebalances and the others' forecasts, to one of those.
-Chooser = Callable[[int, int, Mapping[str, Forecast]], Forecast | None]
 
 
 class Dated(NamedTuple):
@@ -31,107 +33,185 @@ class Dated(NamedTuple):
     fit: Fit
 
 
-@dataclass(frozen=True)
-class Feed:
-    """The sources of a run's forecasts. Each of `labels` is in one of the four mappings.
+class Source(ABC):
+    """Where the forecasts of one label come from.
 
-    `prototypes` are unfitted estimators, `broken` has the cause for each that cannot be built,
-    `supplied` has the user's own forecasts, and `choosers` take one of the others'.
+    Attributes
+    ----------
+    estimator : object or None
+        The unfitted estimator, if the source has one that must be fitted.
+    among : sequence of str
+        The labels whose forecasts it takes.
     """
 
-    labels: list[str]
+    estimator: Any = None
+    among: Sequence[str] = ()
+
+    @abstractmethod
+    def forecasts(
+        self, segment: Segment, fit: Fit, batches: Iterator[Fit], others: Mapping[str, Forecast]
+    ) -> Iterator[Forecast | None]:
+        """The forecast at each of a segment's rebalances. What goes wrong is noted in `fit`.
+
+        `batches` are what fitting the `estimator` gives. Whenever a forecast is asked for, `others`
+        holds those of the labels `among` for the same rebalance.
+        """
+
+    @abstractmethod
+    def provenance(self) -> Any:
+        """What run.json records: an estimator, or a mapping with a class and its parameters."""
+
+
+@dataclass
+class Estimated(Source):
+    """An estimator that is fitted on each window."""
+
+    estimator: Any = field()
+
+    def forecasts(self, segment: Segment, fit: Fit, batches: Iterator[Fit], others: object) -> Any:
+        forecasts = itertools.chain.from_iterable(map(fit.absorb, batches))
+        if not is_dynamic(self.estimator):
+            return itertools.repeat(next(forecasts, None))
+        return (None if fit.rejected else next(forecasts, None) for _ in segment.stops)
+
+    def provenance(self) -> Any:
+        return self.estimator
+
+
+@dataclass
+class Unavailable(Source):
+    """An estimator that cannot be built, for this `cause`."""
+
+    cause: str
+
+    def forecasts(self, segment: Segment, fit: Fit, batches: object, others: object) -> Any:
+        fit.failure = self.cause
+        return itertools.repeat(None)
+
+    def provenance(self) -> Any:
+        return {"class": "", "parameters": {}}
+
+
+@dataclass
+class FromFiles(Source):
+    """The user's own forecasts."""
+
+    supplied: SuppliedForecasts
+
+    def forecasts(self, segment: Segment, fit: Fit, batches: object, others: object) -> Any:
+        for row, tradable in zip(segment.refit.rebalances, segment.tradable, strict=True):
+            yield self.supplied.at(row, segment.columns[tradable], segment.ordinary_share)
+
+    def provenance(self) -> Any:
+        return self.supplied.provenance()
+
+
+@dataclass(frozen=True)
+class Feed:
+    """The `sources` of a run's forecasts by label. A fit may take `time_limit` seconds."""
+
+    sources: Mapping[str, Source]
     fitter: Fitter
-    prototypes: Mapping[str, Any]
-    broken: Mapping[str, str]
-    supplied: Mapping[str, SuppliedForecasts]
-    choosers: Mapping[str, Chooser]
     time_limit: float | None
 
-    def stream(self, runner: Runner, cache: Path | None) -> Generator[Dated]:
-        """Yield each forecast in turn, and keep none that no later rebalance needs."""
-        tasks = list(self._tasks(keyed=cache is not None))
+    @cached_property
+    def estimators(self) -> dict[str, Any]:
+        """The unfitted estimator of each label that has one."""
+        return {k: each.estimator for k, each in self.sources.items() if each.estimator is not None}
+
+    @cached_property
+    def in_step(self) -> list[str]:
+        """The labels that take the rebalances together, as some choose among the others.
+
+        Those that choose come last.
+        """
+        among = {label for source in self.sources.values() for label in source.among}
+        choosing = [label for label, source in self.sources.items() if source.among]
+        return [label for label in self.sources if label in among] + choosing
+
+    @cached_property
+    def keys(self) -> dict[tuple[str, int], str]:
+        """By label and segment, a hash of all that decides the forecasts, where that is known."""
+        known = {label: each.key for label, each in identify(self.estimators).items() if each.key}
+        tasks = self._tasks(keyed=True)
+        return {
+            at: digest(known[at[0]], task.inputs) for at, task in tasks.items() if at[0] in known
+        }
+
+    def deliver(
+        self,
+        use: Callable[[Dated], object],
+        runner: Runner,
+        cache: Path | None,
+        skip: Collection[tuple[str, int]] = (),
+    ) -> None:
+        """Call `use` with each forecast, but for the labels and segments in `skip`.
+
+        One label's calls come in time order and never overlap. Those of different labels come
+        from several threads at once, unless they are `in_step`. A segment is fitted while the one
+        before it is still in use, and no forecast is kept once it has been used.
+        """
+        tasks = {at: task for at, task in self._tasks(cache is not None).items() if at not in skip}
+        cached = encode, decode, is_worth_storing
         work = Work(
             Fitter.fit,
             self.fitter,
-            tasks,
-            self.prototypes,
+            [*tasks.values()],
+            self.estimators,
             Fit,
             self.time_limit,
-            encode=encode,
-            decode=decode,
+            *cached,
         )
-        starts = {task.argument[:3] for task in tasks}
-        with closing(run_tasks(work, runner, cache)) as batches:
-            for number in range(len(self.fitter.segments)):
-                yield from self._segment(number, starts, batches)
+        lanes = [self.in_step, *([label] for label in self.sources if label not in self.in_step)]
+        lanes = [lane for lane in lanes if lane]
+        with executing(work, runner, cache) as execution:
 
-    def _segment(
-        self, number: int, starts: set[tuple[int, str, int]], batches: Iterator[Fit]
-    ) -> Iterator[Dated]:
+            def serve(index: int, records: Records) -> None:
+                number, place = divmod(index, len(lanes))
+                labels = [label for label in lanes[place] if (label, number) not in skip]
+                fitted = [label for label in labels if label in self.estimators]
+                batches = {label: _started(records(tasks[label, number])) for label in fitted}
+                execution.wait_for(index - len(lanes))
+                self._hand_over(labels, number, batches, use)
+
+            count = len(lanes) * len(self.fitter.segments)
+            for _ in execution.map([partial(serve, index) for index in range(count)]):
+                pass
+
+    def _hand_over(
+        self,
+        labels: list[str],
+        number: int,
+        batches: Mapping[str, Iterator[Fit]],
+        use: Callable[[Dated], object],
+    ) -> None:
         segment = self.fitter.segments[number]
-        last = len(segment.stops) - 1
-        fits = {label: Fit(self.broken.get(label, "")) for label in self.labels}
-        waiting: dict[str, list[Forecast]] = {label: [] for label in self.labels}
         usable: dict[str, Forecast] = {}
-        for label, rebalance in self._order(number):
-            fit = fits[label]
-            forecast: Forecast | None
-            if label in self.supplied:
-                row = segment.refit.rebalances[rebalance]
-                columns = segment.columns[segment.tradable[rebalance]]
-                forecast = self.supplied[label].at(row, columns, segment.ordinary_share)
-            elif label in self.choosers:
-                forecast = self.choosers[label](number, rebalance, usable)
-                if forecast is None:
-                    fit.reject("none of the estimators that it chooses among has a forecast")
-            else:
-                if (number, label, rebalance) in starts:
-                    waiting[label] = _absorb(fit, next(batches))
-                forecast = waiting[label][0] if waiting[label] else None
-                if rebalance == last or is_dynamic(self.prototypes.get(label)):
-                    del waiting[label][:1]
-            yield Dated(label, number, rebalance, None if fit.rejected else forecast, fit)
-            usable.pop(label, None)
-            if self.choosers and forecast is not None and not fit.rejected:
-                usable[label] = forecast
+        streams = []
+        for label in labels:
+            fit, own = Fit(), batches.get(label, iter(()))
+            streams.append((label, fit, self.sources[label].forecasts(segment, fit, own, usable)))
+        for rebalance in range(len(segment.stops)):
+            usable.clear()
+            for label, fit, forecasts in streams:
+                forecast = next(forecasts)
+                use(Dated(label, number, rebalance, None if fit.rejected else forecast, fit))
+                if forecast is not None and not fit.rejected:
+                    usable[label] = forecast
 
-    def _order(self, number: int) -> list[tuple[str, int]]:
-        """The labels and rebalances of a segment, in the order in which they are used.
-
-        Estimators take turns batch by batch, so that few forecasts are in memory at once. With a
-        chooser they take turns at every rebalance, and the chooser comes last.
-        """
-        segment = self.fitter.segments[number]
-        pairs = [(label, k) for label in self.labels for k in range(len(segment.stops))]
-        if self.choosers:
-            return sorted(pairs, key=lambda pair: (pair[1], pair[0] in self.choosers))
-        size = batch_size(segment)
-        dynamic = {label for label, each in self.prototypes.items() if is_dynamic(each)}
-        return sorted(pairs, key=lambda pair: pair[1] // size if pair[0] in dynamic else 0)
-
-    def _tasks(self, keyed: bool) -> Iterator[Task]:
+    def _tasks(self, keyed: bool) -> dict[tuple[str, int], Task]:
         windows = self.fitter.windows
-        dynamic = {label: is_dynamic(each) for label, each in self.prototypes.items()}
-        for number, segment in enumerate(windows.segments if self.prototypes else ()):
+        tasks = {}
+        for number, segment in enumerate(windows.segments if self.estimators else ()):
             keys = InputKeys(self.fitter, number) if keyed else None
             when = row_name(windows.dates, segment.refit.row)
-            size = batch_size(segment)
-            for label, start in self._order(number):
-                if label not in dynamic or (start % size if dynamic[label] else start):
-                    continue
-                count = len(segment.stops) if dynamic[label] else 1
-                batch = Batch(number, label, start, min(start + size, count), size)
-                key = keys.of(batch, self.prototypes[label]) if keys else ""
-                # A later batch goes on from the one before it if the same worker gets both.
-                group = (number, label) if count > size else number
-                yield Task(batch, label, key, group, when)
+            for label, estimator in self.estimators.items():
+                inputs = keys.of(label, estimator) if keys else ""
+                parts = len(batch_sizes(segment, label in self.fitter.dynamic))
+                tasks[label, number] = Task((label, number), label, inputs, when, parts)
+        return tasks
 
 
-def _absorb(fit: Fit, batch: Fit) -> list[Forecast]:
-    """Add a batch's record to the segment's `fit`, and return the forecasts that may be used."""
-    if fit.failure:
-        return []
-    fit.note(batch.failure, batch.warnings)
-    if batch.forecasts:
-        vars(fit).update(vars(replace(batch, warnings=fit.warnings, forecasts=[])))
-    return batch.forecasts
+def _started(batches: Iterator[Fit]) -> Iterator[Fit]:
+    """Make the first batch now, and each of the others when it is asked for."""
+    return itertools.chain([next(batches)], batches)

@@ -1,13 +1,16 @@
 """`select`: at each rebalance, the forecast of the estimator with the least recent loss."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from covrank._config.select import Select
 from covrank._errors import ConfigError
-from covrank._forecast.fitting import Forecast
-from covrank._market.events import EventLog
+from covrank._forecast.feed import Source
+from covrank._forecast.fitting import Fit, Forecast
+from covrank._market.events import Caution, EventLog
 from covrank._market.universe import Segment
 from covrank.estimators._internal import Covariance, suggestion
 
@@ -31,44 +34,74 @@ def candidates(label: str, select: Select, others: Collection[str]) -> list[str]
 
 
 @dataclass
-class Selector:
+class Selector(Source):
     """Makes the choices of one `select`, and records each as an event of the kind "selected".
 
-    `first_row` is the first out-of-sample row. If the loss `needs_covariance`, a candidate that
-    gives only weights is never chosen.
+    Its loss is of sums of `span` rows. If it `needs_covariance`, a candidate that gives only
+    weights is never chosen. `mean_loss` and `first_row`, the first out-of-sample row, are set by
+    whatever keeps the candidates' losses. `chosen` is the latest choice.
     """
 
     label: str
     settings: Select
-    among: list[str]
+    among: Sequence[str] = field()
+    span: int
     needs_covariance: bool
-    segments: list[Segment]
-    first_row: int
-    mean_loss: MeanLoss
     log: EventLog
+    mean_loss: MeanLoss = lambda *_: math.nan
+    first_row: int = 0
+    chosen: str = ""
     _step: int = 0
+    _reasons: Counter[str] = field(default_factory=Counter)
 
-    def __call__(
-        self, number: int, rebalance: int, forecasts: Mapping[str, Forecast]
-    ) -> Forecast | None:
-        """The forecast of the best candidate among those that have one. Ties go to the first."""
-        segment = self.segments[number]
-        self._step += 1
-        available = [label for label in self.among if label in forecasts]
-        if self.needs_covariance:
-            available = [label for label in available if isinstance(forecasts[label], Covariance)]
-        if not available:
-            return None
-        stop = segment.stops[rebalance]
-        chosen = available[0]
-        if stop - self.first_row >= _LEAST_ROWS:
-            start = max(stop - self.settings.lookback, self.first_row)
-            chosen = min(available, key=lambda label: self._loss(label, start, stop))
-        self.log.add(
-            self._step, segment.refit.rebalances[rebalance], "selected", chosen, self.label
-        )
-        return forecasts[chosen]
+    def forecasts(
+        self, segment: Segment, fit: Fit, batches: object, others: Mapping[str, Forecast]
+    ) -> Iterator[Forecast | None]:
+        for row, stop in zip(segment.refit.rebalances, segment.stops, strict=True):
+            self._step += 1
+            available = [label for label in self.among if label in others]
+            if self.needs_covariance:
+                available = [label for label in available if isinstance(others[label], Covariance)]
+            if available:
+                self.chosen, reason = self._best(available, stop)
+                self._reasons[reason] += 1
+                self.log.add(self._step, row, "selected", self.chosen, self.label)
+            else:
+                fit.reject("none of the estimators that it chooses among has a forecast")
+            yield others[self.chosen] if available else None
 
-    def _loss(self, label: str, start: int, stop: int) -> float:
-        loss = self.mean_loss(label, self.settings.loss, start, stop)
-        return math.inf if math.isnan(loss) else loss
+    def provenance(self) -> Any:
+        return {"class": "Select", "parameters": vars(self.settings) | {"among": list(self.among)}}
+
+    def cautions(self) -> Iterator[Caution]:
+        """Once it has made its choices, why some of them went by no loss."""
+        settings = self.settings
+        if self._reasons["no_loss"]:
+            mend = "choose a loss that the candidates have on those rows"
+            if settings.lookback <= self.span:
+                mend = f"raise lookback well above the horizon of {self.span} rows"
+            text = (
+                f"it took its first candidate at {self._reasons['no_loss']} of "
+                f"{self._reasons.total()} rebalances, as none has the loss {settings.loss!r} "
+                f"within lookback = {settings.lookback} rows: {mend}."
+            )
+            yield Caution(text, "no_choice")
+        elif self._reasons["too_early"] and not self._reasons[""]:
+            text = (
+                f"it only took its first candidate, as it needs {self._least_rows} "
+                "out-of-sample rows to choose by: rebalance more often, or start earlier."
+            )
+            yield Caution(text, "no_choice")
+
+    @property
+    def _least_rows(self) -> int:
+        return max(_LEAST_ROWS, self.span + 1)
+
+    def _best(self, available: list[str], stop: int) -> tuple[str, str]:
+        """The candidate with the least loss before row `stop`; or the first, and the reason."""
+        if stop - self.first_row < self._least_rows:
+            return available[0], "too_early"
+        start = max(stop - self.settings.lookback, self.first_row)
+        losses = {k: self.mean_loss(k, self.settings.loss, start, stop) for k in available}
+        known = [label for label in available if not math.isnan(losses[label])]
+        return (min(known, key=losses.__getitem__), "") if known else (available[0], "no_loss")

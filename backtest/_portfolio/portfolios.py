@@ -78,8 +78,8 @@ class Account:
         segments = self._strategy.segments
         book = self.book
         for number, (segment, fit) in enumerate(zip(segments, self._fits, strict=True)):
-            for warning in fit.warnings:
-                log.add(number, segment.refit.row, "warning", warning, self._label)
+            for warning, cause in fit.warnings.items():
+                log.add(number, segment.refit.row, "warning", warning, self._label, cause=cause)
             if fit.failure:
                 log.add(number, segment.refit.row, "failure", fit.failure, self._label)
         rows = self._market.rows.tolist()

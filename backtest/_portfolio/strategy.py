@@ -108,7 +108,7 @@ class Strategy:
         if position is not None and position.weights.any():
             price = self.trading_prices[step] / segment.ordinary_share
         if price and isinstance(dated.forecast, TargetWeights):
-            dated.fit.note("", [_NO_PAYBACK])
+            dated.fit.note("", {_NO_PAYBACK: "no_effect"})
         columns = segment.columns[tradable]
         signal = self.signal(step)
         try:

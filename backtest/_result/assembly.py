@@ -102,8 +102,10 @@ def _with_scores(run: Result, scoring: Scoring, funds: Mapping[str, Fund]) -> Re
         losses=losses,
         standardised={k: table([s.standardised[:, i] for s in scorers]) for k, i in places.items()},
         funds={
-            name: pd.DataFrame({"return": returns, "outside": funds[name].outside}, dates)
-            for name, returns in scoring.fund_returns.items()
+            name: pd.DataFrame(
+                {"return": scoring.fund_returns(name), "outside": fund.outside}, dates
+            )
+            for name, fund in funds.items()
         },
         fund_sd={k: table([s.forecast_sd[:, places[k]] for s in scorers]) for k in scoring.funds},
     )

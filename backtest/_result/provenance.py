@@ -78,14 +78,7 @@ def _versions() -> dict[str, str]:
 
 def _estimator(prepared: Prepared, label: str) -> dict[str, Any]:
     entry = {"label": label, "use": prepared.plan.recipes[label].use}
-    if label in prepared.broken:
-        return entry | {"class": "", "parameters": {}}
-    if label in prepared.supplied:
-        return entry | _plain(prepared.supplied[label].provenance())
-    if label in prepared.selects:
-        select, among = prepared.selects[label]
-        return entry | {"class": "Select", "parameters": _plain(vars(select) | {"among": among})}
-    return entry | _plain(prepared.prototypes[label])
+    return entry | _plain(prepared.feed.sources[label].provenance())
 
 
 def _side_settings(plan: Plan, name: str) -> dict[str, Any]:

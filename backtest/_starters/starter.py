@@ -175,7 +175,7 @@ def _estimators(window: int, most_assets: int, fewest_assets: int) -> dict[str, 
 def _segments(panel: Panel, protocol: Protocol) -> list[Segment]:
     """The universe at each refit. What a run would refuse is refused."""
     refits = backtest_refits(panel, protocol)
-    return prepare(Plan("", {}, protocol, Limits(), Ranking()), panel, refits).fitter.segments
+    return prepare(Plan("", {}, protocol, Limits(), Ranking()), panel, refits).windows.segments
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -11,24 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from covrank._store.code import FITTING_CODE, Code, code_of, own_digest
 from covrank._store.keys import array_digest, digest
-from covrank._store.source_code import Code, code_of, with_all_imported
 from covrank.estimators._internal import attributes_of, parameters_of
 
 _PLAIN = bool | int | float | str | bytes | dt.date | dt.time | enum.Enum | np.generic | Path | None
 
 
 class Identity(NamedTuple):
-    """An estimator's `code`, and its `key`. Without a key, `doubt` says why it has none."""
+    """An estimator's `code`, and its `key`. The key is "" if the code is in doubt."""
 
     code: Code
-    key: str | None
-    doubt: str
+    key: str
 
 
-def identify(estimators: Mapping[str, Any], own: Code) -> dict[str, Identity]:
-    """The identity of the estimator, or the several, under each label."""
-    codes: dict[tuple[frozenset[type], bool], Code] = {}  # a sweep's code is read once
+def identify(estimators: Mapping[str, Any]) -> dict[str, Identity]:
+    """The identity of the estimator under each label."""
+    own = own_digest(*FITTING_CODE)
+    codes: dict[object, Code] = {}  # The estimators of a sweep share their code.
     identities = {}
     for label, estimator in estimators.items():
         walk = _Walk()
@@ -37,15 +37,15 @@ def identify(estimators: Mapping[str, Any], own: Code) -> dict[str, Identity]:
         except RecursionError:
             description = None
             walk.doubt = "its parameters hold each other"
-        kind = frozenset(walk.classes), bool(walk.doubt)
+        kind = label if walk.doubt else frozenset(walk.classes)
         if kind not in codes:
-            code = code_of(sorted(walk.classes, key=repr))
-            codes[kind] = with_all_imported(code) if code.doubt or walk.doubt else code
+            codes[kind] = code_of(sorted(walk.classes, key=repr), estimator, walk.doubt)
         code = codes[kind]
-        doubt = walk.doubt or code.doubt
-        known = not (doubt or code.edited or own.edited)
-        key = digest(description, code.digest, own.digest) if known else None
-        identities[label] = Identity(code, key, doubt)
+        if not own:
+            code.doubt = "covrank or a library was changed after its import: start Python again"
+        identities[label] = Identity(
+            code, "" if code.doubt else digest(description, code.digest, own)
+        )
     return identities
 
 

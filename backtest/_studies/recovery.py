@@ -118,7 +118,7 @@ def recovery_study(
     settings = {"patterns": names, "p": p, "m": m, "n": n, "draws": draws, "seed": seed}
     design = check_model(settings, _Design)
     tasks = [
-        Task((pattern, draw), pattern, "", (pattern, draw), f"draw {draw}")
+        Task((pattern, draw), pattern, "", f"draw {draw}")
         for pattern in design.patterns
         for draw in range(design.draws)
     ]

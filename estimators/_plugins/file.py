@@ -2,15 +2,14 @@
 
 import atexit
 import functools
+import glob
 import hashlib
 import importlib
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Self
@@ -78,25 +77,52 @@ class PluginFile:
                 self._claim_neighbours()
             return sys.modules[self.name]
         _folders[self.name] = self._find_folder()
+        self._drop_old_compiled_code()
         self._claim_neighbours()
         module = sys.modules[self.name] = ModuleType(self.name)
         module.__file__ = str(_folders[self.name] / self.entry)
         module.__package__ = ".".join(Path(self.entry).parts[:-1])
         _owners[self.name] = self
         try:
-            with importing_as_read():
-                _AsRead(self.name, module.__file__, self).exec_module(module)
+            exec(self._compiled(Path(module.__file__)), vars(module))
         except BaseException:
             del sys.modules[self.name]
             raise
+        for name in list(sys.modules):
+            if name == self.name or name.partition(".")[0] in self._modules:
+                for value in list(vars(sys.modules[name]).values()):
+                    if isinstance(value, type) and value.__module__ == name and self._has(name):
+                        _origins[value] = self
         return module
 
-    def source_at(self, file: str | Path) -> bytes | None:
-        """What this file of a loaded plugin held when it was read; None for any other file."""
-        folder = _folders[self.name]
-        file = Path(file)
-        inside = file.is_relative_to(folder)
-        return self.sources.get(file.relative_to(folder).as_posix()) if inside else None
+    def _compiled(self, file: Path) -> CodeType:
+        """The plugin's own file as it was read, whatever the disk holds by now."""
+        source = self.sources[self.entry]
+        if "numba" in imports_of(source).names:
+            # numba keeps machine code beside a function's file, and misses edits to other files.
+            # So each version of the plugin gives it a file in a folder of its own.
+            copy = file.parent / _CACHE / self.name / file.name
+            with suppress(OSError):
+                if not copy.exists():
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    copy.write_bytes(source)
+                file = copy
+        return compile(source, file, "exec", dont_inherit=True)
+
+    def _has(self, module: str) -> bool:
+        """Whether this imported module is one of the plugin's files."""
+        file = getattr(sys.modules[module], "__file__", None)
+        return bool(file) and Path(str(file)).is_relative_to(_folders[self.name])
+
+    def _drop_old_compiled_code(self) -> None:
+        """Python's bytecode can miss a quick edit, and numba's cache an edit to another file."""
+        files = [_folders[self.name] / name for name in self.sources]
+        with suppress(OSError):
+            edited = max(max(file.stat().st_mtime, file.stat().st_ctime) for file in files)
+            for file in files:
+                for compiled in (file.parent / _CACHE).glob(f"{glob.escape(file.stem)}.*"):
+                    if compiled.stat().st_mtime <= edited:
+                        compiled.unlink()
 
     def _agrees_with(self, other: "PluginFile", top: str) -> bool:
         same_place = _folders[other.name] == _folders[self.name]
@@ -137,59 +163,6 @@ class _Added(str):
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
         return str, (str(self),)
-
-
-class _AsRead(SourceFileLoader):
-    """Runs a plugin's file as it was read, whatever the disk and its bytecode files hold by now."""
-
-    def __init__(self, name: str, file: str, plugin: PluginFile) -> None:
-        super().__init__(name, file)
-        self.source_as_read = plugin.source_at(file) or b""
-        self._plugin = plugin
-
-    def get_code(self, fullname: str) -> CodeType:
-        file = Path(self.path)
-        if "numba" in imports_of(self.source_as_read).names:
-            # numba keeps machine code beside a function's file, and misses edits to other files.
-            # So each version of the plugin gives it a file in a folder of its own.
-            copy = file.parent / _CACHE / self._plugin.name / file.name
-            with suppress(OSError):
-                if not copy.exists():
-                    copy.parent.mkdir(parents=True, exist_ok=True)
-                    copy.write_bytes(self.source_as_read)
-                file = copy
-        return compile(self.source_as_read, file, "exec", dont_inherit=True)
-
-    def exec_module(self, module: ModuleType) -> None:
-        exec(self.get_code(self.name), vars(module))
-        for value in list(vars(module).values()):
-            if isinstance(value, type) and value.__module__ == self.name:
-                _origins[value] = self._plugin
-
-
-class _Finder:
-    @staticmethod
-    def find_spec(
-        name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        plugin = _owners.get(name.partition(".")[0])
-        if plugin is None or target is not None:  # a reload asks for what the disk holds
-            return None
-        spec = PathFinder.find_spec(name, path)
-        if spec is None or spec.origin is None or plugin.source_at(spec.origin) is None:
-            return None
-        spec.loader = _AsRead(name, spec.origin, plugin)
-        return spec
-
-
-@contextmanager
-def importing_as_read() -> Iterator[None]:
-    """Inside the block, the neighbours of plugin files are imported from the source as read."""
-    sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(_Finder)
 
 
 def plugin_of(cls: type) -> PluginFile | None:

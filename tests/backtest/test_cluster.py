@@ -17,6 +17,7 @@ import covrank
 from covrank._execution import Runner, Task, Work, cluster, display, run_tasks
 
 dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
+pytestmark = pytest.mark.slow
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # The command line, on a machine that may be too busy to answer in time.
@@ -128,7 +129,7 @@ def test_an_unreachable_scheduler_is_bad_input(cli, config, monkeypatch):
 
 
 def run(runner, function, names, **options):
-    tasks = [Task(name, name, "", 0, "row 1") for name in names]
+    tasks = [Task(name, name, "", "row 1") for name in names]
     return list(
         run_tasks(Work(function, None, tasks, {}, SimpleNamespace, **options), runner, None)
     )
@@ -136,14 +137,15 @@ def run(runner, function, names, **options):
 
 def test_a_crash_and_a_slow_fit_are_blamed_on_no_other_task(small_cluster, monkeypatch):
     def task(_, what):
-        return os._exit(9) if what == "crash" else time.sleep(3600) if what == "hang" else what
+        os._exit(9) if what == "crash" else time.sleep(3600 * (what == "hang"))
+        return SimpleNamespace(name=what, failure="")
 
     told = []
     monkeypatch.setattr(display, "tell", told.append)
     monkeypatch.setattr(display, "SLOW_SECONDS", 0.2)
     runner = Runner(scheduler=small_cluster, progress=True)
     a, crash, b, hang = run(runner, task, ["a", "crash", "b", "hang"], time_limit=1)
-    assert (a, b) == ("a", "b")
+    assert (a.name, b.name) == ("a", "b")
     assert "killed its worker" in crash.failure
     assert "max_fit_seconds = 1" in hang.failure
     assert "Still fitting hang" in "".join(told)
@@ -175,7 +177,7 @@ def test_a_worker_fits_with_todays_code_or_not_at_all(
     monkeypatch.syspath_prepend(tmp_path / "theirs")
     details = run().details
     assert details["ranked"].to_dict() == {"equal": True, "s": False}
-    assert "theirs/scaled.py is not the code that" in details.at["s", "unranked_cause"]
+    assert "theirs/scaled.py is not as this process has it" in details.at["s", "unranked_cause"]
 
 
 def test_a_worker_with_other_libraries_is_refused_also_if_it_joins_late(start_worker, tmp_path):

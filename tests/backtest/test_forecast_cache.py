@@ -8,7 +8,7 @@ import pytest
 
 import covrank
 from covrank._forecast import fitting
-from covrank._forecast.cache import decode, encode
+from covrank._forecast.cache import decode, encode, is_worth_storing
 from covrank._forecast.fitting import Fit
 from covrank.estimators import EWMA, FactorCovariance
 
@@ -42,7 +42,9 @@ def test_a_factor_model_is_stored_compactly_and_only_if_that_beats_fitting_it():
     forecast = FactorCovariance(np.random.default_rng(0).normal(size=(3000, 5)), 1.0)
     (restored,) = decode(encode(Fit(forecasts=[forecast], cost=0.01))).forecasts
     np.testing.assert_array_equal(restored.low_rank()[1], forecast.loadings)
-    assert encode(Fit(forecasts=[forecast], cost=1e-5)) is None
+    for cost, is_worth in ((0.01, True), (1e-5, False)):
+        fit = Fit(forecasts=[forecast], cost=cost)
+        assert is_worth_storing(fit, encode(fit)) == is_worth
 
 
 def test_later_batches_go_on_from_the_fit_before_them(backtest, market, monkeypatch):

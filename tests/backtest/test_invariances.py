@@ -1,10 +1,13 @@
 """What must hold for every registered estimator, on real stocks and on a simulated market."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import covrank
+from covrank._execution.task import Payload
 from covrank.data import read_panel, simulate_market
 from covrank.estimators import CMIEWMA, DCC, estimator_class, installed_estimators
 
@@ -62,8 +65,18 @@ def test_percent_and_decimal_files_give_the_same_weights(returns, baseline, tmp_
         np.testing.assert_allclose(result.weights[name], baseline.weights[name], atol=1e-6)
 
 
-def test_two_processes_give_the_same_numbers_as_one(returns, baseline):
-    result = run(returns, NAMES, jobs=2, **OPTIONS)
+@pytest.mark.parametrize("limit", [None, pytest.param(600, marks=pytest.mark.slow)])
+def test_two_jobs_give_the_same_numbers_as_one(returns, baseline, limit, monkeypatch):
+    """Without a time limit the jobs are threads, and with one they are worker processes."""
+
+    def watched(self, task):
+        threads.add(threading.get_ident())
+        return replies(self, task)
+
+    threads, replies = set(), Payload.replies
+    monkeypatch.setattr(Payload, "replies", watched)
+    result = run(returns, NAMES, jobs=2, max_fit_seconds=limit, **OPTIONS)
+    assert len(threads) == (0 if limit else 2)
     for name in NAMES:
         pd.testing.assert_frame_equal(
             result.weights[name], baseline.weights[name], check_exact=True

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import covrank
-from covrank._store.freshness import stale_file
+from covrank._store.fingerprint import fingerprint
 
 PLUGIN = """{top}
 import numpy as np
@@ -85,6 +85,7 @@ def test_an_edited_helper_is_noticed_however_it_is_imported(run, restart, form, 
     write(helper, "SHARE = 1")
     assert run(use) == (1, 1)
     assert ("Not stored" in run.said) != is_stored
+    restart()
     assert run(use) == (1, 0 if is_stored else 1)
     restart()
     write(helper, "SHARE = 20")
@@ -92,21 +93,22 @@ def test_an_edited_helper_is_noticed_however_it_is_imported(run, restart, form, 
 
 
 @pytest.mark.parametrize("reloaded", [[], ["helper"]])
-def test_code_edited_after_its_import_is_warned_of_and_not_stored(run, restart, reloaded):
+def test_a_fit_of_code_edited_after_its_import_is_not_served_for_the_new_code(
+    run, restart, reloaded
+):
     write("mine.py", plugin("from helper import SHARE\nclass helper: SHARE = SHARE"))
     write("helper.py", "SHARE = 1")
     estimator = importlib.import_module("mine").Mine()
     edit("helper.py", "SHARE = 20")
     for name in reloaded:
         importlib.reload(sys.modules[name])
-    with pytest.warns(covrank.BacktestWarning, match="helper.py was changed after"):
-        assert run(estimator) == (1, 1)
+    assert run(estimator) == (1, 1)
     restart()
     assert run("mine:Mine") == (20, 1)
     assert run(estimator) == (1, 1)  # an object of the older class
 
 
-def test_an_edit_that_pythons_bytecode_misses_is_noticed(run, restart, monkeypatch):
+def test_a_fit_of_outdated_bytecode_is_not_served_for_its_source(run, restart, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     write("mine.py", plugin())
     write("helper.py", "SHARE = 1")
@@ -115,20 +117,48 @@ def test_an_edit_that_pythons_bytecode_misses_is_noticed(run, restart, monkeypat
     edit("helper.py", "SHARE = 2")
     os.utime("helper.py", ns=(before.st_atime_ns, before.st_mtime_ns))
     restart()
-    with pytest.warns(covrank.BacktestWarning, match="helper.py was changed after"):
-        assert run("mine:Mine") == (1, 1)
+    assert run("mine:Mine") == (1, 1)
     restart()
+    shutil.rmtree("__pycache__")
     assert run("mine:Mine") == (2, 1)
 
 
-def test_an_edit_during_a_run_does_not_get_into_it(run, restart, backtest, market):
-    write("mine.py", plugin("", "open('helper.py', 'w').write('SHARE = 20'); import helper"))
+@pytest.mark.parametrize("use", ["mine.py:Mine", "mine:Mine"])
+def test_a_fit_during_which_its_code_was_edited_is_not_stored(run, restart, use):
+    inside = "os.path.exists('edit') and open('helper.py', 'w').write('SHARE = 20'); import helper"
+    write("mine.py", plugin("import os", inside))
     write("helper.py", "SHARE = 1")
-    result = backtest(market, {"m": "mine:Mine", "equal": "equal"}, cache="cache")
-    assert "helper.py is not the code that" in result.details.at["m", "unranked_cause"]
+    write("edit", "")
+    assert run(use) == (20, 1)
+    assert "as helper.py was edited during the run" in run.said
     restart()
+    Path("edit").unlink()
     write("helper.py", "SHARE = 1")
-    assert run("mine.py:Mine") == (1, 1)  # a file's neighbours run as they were read
+    assert run(use) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("1", "2"), ("np.ones(3)", "np.arange(1.0, 4)"), ("{'a': [1]}", "{'a': [2]}")],
+)
+def test_a_value_that_the_program_sets_in_a_module_is_part_of_the_key(run, first, second):
+    write("mine.py", plugin())
+    write("helper.py", f"import numpy as np\nSHARE = 1\nSETTING = {first}")
+    helper = importlib.import_module("helper")
+    assert [run("mine:Mine"), run("mine:Mine")] == [(1, 1), (1, 0)]
+    helper.SETTING = eval(second, vars(helper))
+    assert run("mine:Mine") == (1, 1)
+    helper.SETTING = eval(first, vars(helper))
+    assert run("mine:Mine") == (1, 0)
+
+
+def test_a_quick_edit_beside_a_plugin_file_gets_past_pythons_bytecode(run, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    write("mine.py", plugin())
+    for share in (1, 2, 3):
+        write("helper.py", f"SHARE = {share}")
+        os.utime("helper.py", (0, 0))
+        assert run("mine.py:Mine") == (share, 1)
 
 
 @pytest.mark.parametrize(
@@ -148,6 +178,7 @@ def test_two_plugins_keep_their_own_neighbours_of_one_name(run, files):
     assert run("a/mine.py:Mine", "b/mine.py:Mine") == (1, 3, 1)
 
 
+@pytest.mark.slow
 def test_a_plugins_kept_kernel_follows_an_edit_to_its_helper(spawn, config, tmp_path):
     top = "import numba\nfrom .part import N\nkernel = numba.njit(cache=True)(lambda: N)"
     write(tmp_path / "kit/mine.py", plugin(top, "class helper: SHARE = kernel()"))
@@ -188,7 +219,7 @@ def test_code_in_an_archive_is_not_stored(run, monkeypatch):
     assert [run("mine:Mine"), run("mine:Mine")] == [(1, 1), (1, 1)]
 
 
-def test_file_times_that_move_without_an_edit_cost_no_fit(run, restart, recwarn):
+def test_file_times_that_move_without_an_edit_cost_no_fit(run):
     top = """
 import dataclasses, functools, logging, helper
 import numpy as np
@@ -208,7 +239,6 @@ class Options:
     assert run(estimator) == (1, 1)
     edit("mine.py", plugin(top))
     assert run(estimator) == (1, 0)
-    assert not [each for each in recwarn if "was changed" in str(each.message)]
 
 
 @pytest.mark.parametrize(
@@ -223,14 +253,15 @@ class Options:
         "import types\nX = types.SimpleNamespace(a=[{}])",
     ],
 )
-def test_an_edit_behind_an_old_file_time_is_found_wherever_it_is(source, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    write(tmp_path / "part.py", source.format(2))
-    importlib.import_module("part")
-    assert not stale_file(["part"], source)
-    write(tmp_path / "part.py", source.format(30))
-    os.utime(tmp_path / "part.py", (0, 0))  # as after `cp -p`
-    assert stale_file(["part"], source + "edited").endswith("part.py")
+def test_a_fingerprint_is_the_same_for_the_same_source_alone(source, tmp_path, restart):
+    def imported(number):
+        restart()
+        write(tmp_path / "part.py", source.format(number))
+        importlib.import_module("part")
+        return fingerprint("part")
+
+    sys.path.append(str(tmp_path))
+    assert imported(2) == imported(2) != imported(30)
 
 
 OWN_EDITS = """
@@ -238,25 +269,24 @@ import os, pathlib, sys, builtins
 before = list(sys.meta_path), builtins.__import__
 import covrank
 assert (sys.meta_path, builtins.__import__) == before
-from covrank._store.source_code import own_code
+from covrank._store.code import FITTING_CODE, own_digest
 covrank.backtest(covrank.data.simulate_market(200, 5), ["qis", "ewma"], 100, replications=100)
 
-def changes_digest(name, text="#"):
-    before = own_code().digest
+def after_edit(name):
     with open(f"covrank/{name}.py", "a") as file:
-        file.write(text)
-    return own_code().digest != before
+        file.write("#")
+    return own_digest(*FITTING_CODE)
 
+before = own_digest(*FITTING_CODE)
 for name in ["reports/__init__", "_portfolio/ledger", "_evaluation/__init__", "_execution/pool"]:
-    assert not changes_digest(name), name
-for file in pathlib.Path("covrank").rglob("*.py"):
-    os.utime(file)
-assert not own_code().edited
-assert changes_digest("_forecast/fitting", "\\ndef _timed(): pass")
-assert own_code().edited.endswith("fitting.py")
+    assert after_edit(name) == before != "", name
+assert after_edit("_forecast/fitting") == ""  # This process has the older code.
+os.utime("covrank/_forecast/fitting.py", (0, 0))
+assert own_digest(*FITTING_CODE) not in ("", before)
 """
 
 
+@pytest.mark.slow
 def test_the_key_holds_our_code_that_fits_and_no_other(spawn, tmp_path):
     no_bytecode = shutil.ignore_patterns("__pycache__")
     shutil.copytree(covrank.__path__[0], tmp_path / "covrank", ignore=no_bytecode)

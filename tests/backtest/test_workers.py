@@ -1,4 +1,4 @@
-"""Worker processes: when they start, how far they run ahead, and how they end."""
+"""Worker processes: what runs in them, and how they end."""
 
 import os
 import signal
@@ -14,19 +14,17 @@ import pandas as pd
 import pytest
 
 import covrank
-from covrank._execution import Runner, Task, Work, display, pool, run_tasks, runner, scheduler
-from covrank._execution.payload import Payload
-from covrank._execution.task import TaskResult
-from covrank.estimators import Equal
+from covrank._execution import Runner, Task, Work, display, run_tasks
+from covrank.estimators import EWMA, Equal
 
 
 def run(runner, function, count, shared=None, cache=None, **options):
-    """The records of tasks that count as built-in code, which may run in this process."""
+    """The records of so many tasks."""
 
     def task(shared, number):
         return SimpleNamespace(value=function(shared, number), failure="")
 
-    tasks = [Task(i, "equal", str(i), i, f"row {i}") for i in range(count)]
+    tasks = [Task(i, "equal", str(i), f"row {i}") for i in range(count)]
     work = Work(task, shared, tasks, {"equal": Equal()}, SimpleNamespace, **options)
     return run_tasks(work, runner, cache)
 
@@ -43,19 +41,121 @@ def workers():
         yield kept
 
 
-def test_workers_start_only_for_work_that_repays_them(monkeypatch):
-    def pid(seconds, _):
-        taken.append(seconds)
-        return os.getpid()
+def test_built_in_estimators_are_fitted_at_once_in_threads_of_this_process(
+    backtest, market, monkeypatch
+):
+    def fit(self, X):
+        meeting.wait()  # This breaks unless two fits are under way.
+        return plain_fit(self, X)
 
-    taken = []
-    monkeypatch.setattr(runner, "_clock", lambda: sum(taken))
-    assert set(values(Runner(2), pid, 5, 0.3)) == {os.getpid()}
-    assert set(values(Runner(2), pid, 6000, 0.001)) == {os.getpid()}
-    first, *_, last = values(Runner(2), pid, 40, 0.3)
-    assert first == os.getpid() != last
+    meeting, plain_fit = threading.Barrier(2, timeout=60), EWMA.fit
+    alone = backtest(market, ["ewma"], rebalance_every=5)
+    monkeypatch.setattr(EWMA, "fit", fit)
+    together = backtest(market, ["ewma"], rebalance_every=5, jobs=2)
+    pd.testing.assert_frame_equal(together.returns, alone.returns, check_exact=True)
 
 
+def test_an_error_in_one_thread_ends_the_run_and_its_threads(backtest, market, monkeypatch):
+    def rebalance(self, dated):
+        raise MemoryError(dated.label)
+
+    monkeypatch.setattr("covrank._portfolio.portfolios.Account.rebalance", rebalance)
+    before = threading.active_count()
+    with pytest.raises(MemoryError, match="qis"):
+        backtest(market, ["qis", "ewma"], jobs=3)
+    assert threading.active_count() <= before
+
+
+DRAWS = """
+import os, pathlib
+import numpy as np
+
+class Draws:
+    def fit(self, X):
+        with open({log!r}, "a") as log:
+            print(os.getpid(), file=log)
+        self.covariance_, self.updates = np.cov(X.T), 0
+
+    def update(self, X):
+        self.updates += 1
+        if self.updates == 9 and (fuse := pathlib.Path({fuse!r})).exists():
+            fuse.unlink()
+            os._exit(9)
+        self.covariance_ = self.covariance_ + np.diag(np.random.rand(X.shape[1])) * 1e-5
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_goes_on_from_batch_to_batch_and_a_new_one_catches_up(backtest, tmp_path):
+    log, fuse = tmp_path / "log", tmp_path / "fuse"
+    (tmp_path / "draws.py").write_text(DRAWS.format(log=str(log), fuse=str(fuse)))
+    returns = covrank.data.simulate_market(460, 400)  # Its 30 forecasts make five batches.
+    options = {"window": 430, "refit_every": "never", "rebalance_every": 1}
+    estimators = [f"{tmp_path}/draws.py:Draws", "equal"]
+    here = backtest(returns, estimators, **options)
+    fuse.touch()
+    there = backtest(returns, estimators, jobs=2, **options)
+    pd.testing.assert_frame_equal(there.returns, here.returns, check_exact=True)
+    assert there.summary["failures"].sum() == 0
+    own, *workers = map(int, log.read_text().split())
+    assert own == os.getpid()
+    assert len(workers) == len(set(workers) - {own}) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fit", "update"), [(0, 0.1), (3600, 0)])
+def test_the_time_limit_covers_a_fit_and_all_its_updates_once(backtest, tmp_path, fit, update):
+    class Slow:
+        def fit(self, X):
+            with (tmp_path / "log").open("a") as log:
+                log.write("x")
+            time.sleep(fit)
+            self.covariance_ = covrank.estimators.FactorCovariance(X.T[:, :1], 1.0)
+
+        def update(self, X):
+            time.sleep(update)
+
+    returns = covrank.data.simulate_market(90, 600)  # A batch of four updates is within the limit.
+    options = {"window": 60, "refit_every": "never", "rebalance_every": 1, "max_fit_seconds": 1}
+    result = backtest(returns, {"slow": Slow()}, **options)
+    (event,) = result.events.query("kind == 'failure'").itertuples()
+    assert "max_fit_seconds = 1" in event.detail
+    assert (tmp_path / "log").read_text() == "x"
+
+
+@pytest.mark.slow
+def test_what_a_worker_cannot_copy_is_fitted_here(backtest, market, tmp_path, capsys):
+    (tmp_path / "patched.py").write_text(
+        "import numpy as np\ndef share(): return 1\nclass Mine:\n def fit(self, X):\n"
+        "  self.covariance_, self.share_ = np.cov(X.T), share()"
+    )
+    sys.path.append(str(tmp_path))
+    patched = __import__("patched")
+    patched.share = lambda: 2
+    result = backtest(market, [patched.Mine()], jobs=2, progress=True)
+    assert set(result.fits["share"]) == {2}
+    assert "Fitting in this process, as in a worker share in" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_class_from_a_notebook_sees_in_a_worker_the_values_set_in_a_module(
+    backtest, market, tmp_path
+):
+    class Local:
+        def fit(self, X):
+            import tuning
+
+            self.covariance_, self.share_, self.pid_ = np.cov(X.T), tuning.TABLE.sum(), os.getpid()
+
+    (tmp_path / "tuning.py").write_text("TABLE = None")
+    sys.path.append(str(tmp_path))
+    __import__("tuning").TABLE = pd.Series([1, 2])
+    fits = backtest(market, [Local()], jobs=2).fits
+    assert set(fits["share"]) == {3}
+    assert os.getpid() not in set(fits["pid"])
+
+
+@pytest.mark.slow
 def test_workers_give_the_numbers_of_this_process(backtest, market, has_ended, tmp_path):
     (tmp_path / "ridge.py").write_text(
         "import os, numpy as np\nSHARE = {'ridge': 0.0}\nclass Ridge:\n def fit(self, X):\n"
@@ -70,19 +170,18 @@ def test_workers_give_the_numbers_of_this_process(backtest, market, has_ended, t
     there = backtest(market, estimators, rebalance_every=5, jobs=2)
     pd.testing.assert_frame_equal(there.returns, here.returns, check_exact=True)
     pd.testing.assert_frame_equal(there.scores, here.scores, check_exact=True)
+    assert os.getpid() not in set(there.fits["pid"])
     assert all(has_ended(int(pid)) for pid in there.fits["pid"].dropna())
 
 
-def test_a_worker_imports_no_module_that_its_fits_do_not_use(
-    backtest, market, tmp_path, monkeypatch
-):
+@pytest.mark.slow
+def test_a_worker_imports_no_module_that_its_fits_do_not_use(backtest, market, tmp_path):
     class Local:  # Its source cannot be followed, so any of the user's modules might serve it.
         def fit(self, X):
             self.covariance_ = np.cov(X.T)
-            self.imported_ = "bystander" in sys.modules
+            self.imported_ = any(name.startswith("bystand") for name in sys.modules)
 
     (tmp_path / "bystander.py").write_text("SETTING = 1")
-    monkeypatch.setattr("covrank._store.freshness.is_recent", lambda name: False)
     sys.path.append(str(tmp_path))
     __import__("bystander")
     assert not backtest(market, [Local()], jobs=2).fits["imported"].any()
@@ -96,43 +195,6 @@ def test_each_worker_has_its_own_view_of_large_shared_arrays(workers):
     array = np.asfortranarray(np.arange(400_000.0).reshape(1000, 400))
     assert values(workers, spoil, 4, array) == [(399_999, True)] * 4
     assert array.min() == 0
-
-
-class Fake:
-    """A worker whose results have 10 bytes. Task 0 waits for `gate`."""
-
-    def __init__(self, log, gate):
-        self.log = log
-        self.gate = gate
-
-    def run(self, payload, task, cancelled):
-        self.log[task.argument] = self
-        if task.argument == 0:
-            self.gate.wait()
-        return TaskResult(task.argument, size=10)
-
-
-def test_workers_keep_to_their_groups_and_run_ahead_by_bytes(monkeypatch, wait_for):
-    def open_gate():
-        wait_for(lambda: 4 in finished and 5 in finished and 6 in finished)
-        time.sleep(0.1)
-        ahead.extend(sorted(log))
-        gate.set()
-
-    monkeypatch.setattr(scheduler, "LOOK_AHEAD_BYTES", 12)
-    log, finished, ahead = {}, [], []
-    gate = threading.Event()
-    fakes = [Fake(log, gate), Fake(log, gate)]
-    tasks = [Task(i, "", "", i // 4, "") for i in range(40)]
-    plan = scheduler.Scheduler(
-        Payload(max, None), tasks, list(range(40)), lambda index, _: finished.append(index)
-    )
-    threading.Thread(target=open_gate).start()
-    assert [plan.result(i, lambda: fakes).record for i in range(40)] == list(range(40))
-    plan.close()
-    # The second worker takes the second group, and then only what is nearly due.
-    assert ahead == [0, 1, 4, 5, 6]
-    assert log[4] is log[5] is log[6] is not log[0]
 
 
 def test_a_crash_among_quick_tasks_loses_that_task_alone(workers, has_ended, wait_for, tmp_path):
@@ -170,13 +232,12 @@ def test_imports_and_compiling_do_not_count_against_the_time_limit(workers, tmp_
     assert values(workers, task, 1, str(tmp_path), time_limit=1.0) == [1]
 
 
-def test_a_fit_that_holds_the_gil_right_after_an_import_is_stopped(workers, tmp_path, monkeypatch):
+def test_a_fit_that_holds_the_gil_right_after_an_import_is_stopped(workers, tmp_path):
     def task(folder, _):
         sys.path.append(folder)
         __import__("short_import")
         sum(range(10**12))
 
-    monkeypatch.setattr(pool, "_LOADING_GRACE_SECONDS", 0.2)
     (tmp_path / "short_import.py").write_text("import time; time.sleep(0.1)")
     (record,) = run(workers, task, 1, str(tmp_path), time_limit=0.3)
     assert "max_fit_seconds = 0.3" in record.failure
@@ -229,7 +290,7 @@ from covrank._execution import Runner, Task, Work, run_tasks
 def hang(*_):
     print(os.getpid(), subprocess.Popen(["sleep", "3600"]).pid)
     sum(range(10**12))
-list(run_tasks(Work(hang, None, [Task(0, "", "", 0, "")], {}, dict, 600), Runner(2), None))
+list(run_tasks(Work(hang, None, [Task(0, "", "", "")], {}, dict, 600), Runner(2), None))
 """
 
 

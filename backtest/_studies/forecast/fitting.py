@@ -81,7 +81,7 @@ def all_fits(
                     continue
                 if place.model not in prototypes:
                     prototypes[place.model] = recipe.build()
-                tasks.append(Task(place, place.model, inputs, origin, when))
+                tasks.append(Task(place, place.model, inputs, when))
     work = Work(Fitter.fit, fitter, tasks, prototypes, Extraction)
     with closing(run_tasks(work, runner, cache)) as records:
         yield from zip((task.argument for task in tasks), records, strict=True)
