@@ -2,6 +2,9 @@
 
 A repeated price gives a return of 0, and a repeated return equals the one before. Either also
 comes by chance, so a repeat is padding only where such repeats are far too many for that.
+
+The evidence for a row comes from that row and the earlier ones, so that appending rows to a file
+changes no earlier one. Only the first rows, which have no past, are judged together.
 """
 
 from calendar import FRIDAY, SATURDAY, SUNDAY
@@ -14,7 +17,9 @@ from covrank.data._log import Log
 from covrank.data._panel.calendar import calendar_of, label
 
 _FEWEST_HOLIDAYS = 0.01  # of the rows: every exchange has more, and world indices have fewer
+_FIRST_ROWS = 250  # that are judged together
 _FEWEST_WEEKS = 4
+_FIRST_WEEKS = 36  # of an asset, which are as many days
 _CONTROL_LAGS = (5, 7, 9, 11, 13, 15)  # beyond a long weekend; even lags match a bouncing price
 _PRICE_LIMIT = 0.045  # larger returns truly repeat where an exchange caps the daily move
 _LEAST_EXCESS = 10  # times as many repeats as chance gives
@@ -37,7 +42,7 @@ def without_padding(returns: pd.DataFrame, log: Log) -> pd.DataFrame:
         weekdays = returns.index.day_of_week.to_numpy()
         closed |= _padded_weekends(still, weekdays)
         padded |= _closed_weekdays(repeats, known, weekdays)
-    closed[~closed] = _padded_holidays(repeats[~closed], known[~closed], still[~closed])
+    closed |= _padded_holidays(repeats, known & ~closed[:, None], still & ~closed)
     if daily and known.shape[1] > 2 and (kept := still & ~closed).any():
         log.say("rows kept", f"{counted(kept.sum(), 'row')} on which no price moves")
     if daily:
@@ -77,6 +82,13 @@ def periods_without_padding(
     return periods
 
 
+def _so_far(counts: np.ndarray, running: np.ufunc = np.add) -> np.ndarray:
+    """Each row's total of the counts up to it, or up to the last of the first rows."""
+    totals = running.accumulate(counts, axis=0, dtype=np.int32)
+    totals[:_FIRST_ROWS] = totals[:_FIRST_ROWS][-1]
+    return np.asarray(totals)
+
+
 def _equal_to_earlier(values: np.ndarray, lag: int) -> np.ndarray:
     """The returns, other than 0, that are those of `lag` rows before."""
     equal = np.zeros(values.shape, dtype=bool)
@@ -91,43 +103,46 @@ def _padded_returns(values: np.ndarray, repeated: np.ndarray) -> np.ndarray:
     # The return on cash truly repeats, and hardly ever changes its sign.
     gains = values > 0
     losses = values < 0
-    flips = np.sum((gains[1:] & losses[:-1]) | (losses[1:] & gains[:-1]), axis=0, dtype=np.int32)
-    risky = 10 * flips > np.sum((gains | losses) & ~repeated, axis=0, dtype=np.int32)
+    flips = np.zeros(values.shape, dtype=np.int8)
+    flips[1:] = (gains[1:] & losses[:-1]) | (losses[1:] & gains[:-1])
+    risky = _so_far(10 * flips - ((gains | losses) & ~repeated)) > 0
     repeated = repeated & risky
     rows, columns = np.nonzero(repeated[1:] & ~repeated[:-1])  # the runs that begin
     ordinary = np.abs(values[rows, columns]) < _PRICE_LIMIT
     counts = np.bincount(rows[ordinary] + 1, minlength=len(values))
     controls = []
+    least = np.zeros(len(values), dtype=np.int32)
     for lag in _CONTROL_LAGS:
         controls.append(np.sum(_equal_to_earlier(values, lag) & risky & ~repeated, axis=1))
-        least = _least_beyond_chance(counts, np.array(controls))
-        if counts.max() < least:
+        least = np.maximum(least, _least_beyond_chance(counts, np.array(controls)))
+        if (counts < least).all():
             return np.zeros_like(repeated)
     for row in np.flatnonzero(repeated.any(axis=1) & (counts < least)):
         continued = repeated[row] & repeated[row - 1]
-        repeated[row] = continued & (continued.sum() >= least)
+        repeated[row] = continued & (continued.sum() >= least[row])
     return repeated
 
 
-def _least_beyond_chance(counts: np.ndarray, controls: np.ndarray) -> int:
-    """The least count of repeats in a row that is no chance, given the counts at other lags."""
-    never_by_chance = 2 * int(controls.max()) + 3
-    for count in range(1, never_by_chance):
-        by_chance = np.sum(controls >= count) / len(controls)
-        if np.sum(counts == count) > 3 + _LEAST_EXCESS * by_chance:
-            return count
-    return never_by_chance
+def _least_beyond_chance(counts: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """By row, the least count of repeats that is no chance, given the counts at other lags."""
+    least = 2 * _so_far(controls.max(axis=0), np.maximum) + 3
+    for count in np.unique(counts[(counts > 0) & (counts < least.max())]):
+        by_chance = _so_far(np.sum(controls >= count, axis=0)) / len(controls)
+        beyond = _so_far(counts == count) > 3 + _LEAST_EXCESS * by_chance
+        least[beyond & (count < least)] = count
+    return least
 
 
 def _padded_weekends(still: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
     """The still rows of those days from Friday to Sunday on which most rows are still."""
-    n_rows = np.bincount(weekdays, minlength=7)
-    n_still = np.bincount(weekdays[still], minlength=7)
-    if 2 * n_still[:FRIDAY].sum() >= n_rows[:FRIDAY].sum() or n_still[SATURDAY:].sum() < 2:
-        return np.zeros_like(still)
-    padded = (2 * n_still > n_rows) & (np.arange(7) >= SATURDAY)
-    padded[FRIDAY] = padded[SATURDAY] and not padded[SUNDAY] and n_still[FRIDAY] == n_rows[FRIDAY]
-    return still & padded[weekdays]
+    days = weekdays[:, None] == np.arange(7)
+    n_rows = _so_far(days).T
+    n_still = _so_far(days & still[:, None]).T
+    padded = (2 * n_still > n_rows) & (np.arange(7) >= SATURDAY)[:, None]
+    padded[FRIDAY] = padded[SATURDAY] & ~padded[SUNDAY] & (n_still[FRIDAY] == n_rows[FRIDAY])
+    padded &= 2 * n_still[:FRIDAY].sum(axis=0) < n_rows[:FRIDAY].sum(axis=0)
+    padded &= n_still[SATURDAY:].sum(axis=0) >= 2
+    return np.asarray(still & padded.T[days])
 
 
 def _closed_weekdays(repeats: np.ndarray, known: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
@@ -140,23 +155,27 @@ def _closed_weekdays(repeats: np.ndarray, known: np.ndarray, weekdays: np.ndarra
         for column in np.flatnonzero(unmoved.sum(axis=0) >= _FEWEST_WEEKS):
             own = rows[unmoved[:, column]]
             # An asset that is halted, or like cash, stands still on other days too.
-            span = slice(own[0], own[-1])
+            first = own[:_FIRST_WEEKS]
+            span = slice(first[0], first[-1])
             n_repeats = np.bincount(weekdays[span], repeats[span, column], minlength=7)
             n_known = np.bincount(weekdays[span], known[span, column], minlength=7)
             chance = np.max((n_repeats[:FRIDAY] + 1) / (n_known[:FRIDAY] + 1))
-            closed[own, column] = chance ** len(own) < 1e-6
+            closed[own, column] = chance ** len(first) < 1e-6
     return closed
 
 
 def _padded_holidays(repeats: np.ndarray, known: np.ndarray, still: np.ndarray) -> np.ndarray:
     """The still rows, if they are as many as an exchange's holidays, and beyond chance."""
-    least = max(2, _FEWEST_HOLIDAYS * len(still))
-    if still.sum() < least:
+    n_rows = np.maximum(_so_far(known.any(axis=1)), 1)
+    n_still = _so_far(still)
+    least = np.maximum(2, _FEWEST_HOLIDAYS * n_rows)
+    if not (still & (n_still >= least)).any():
         return np.zeros_like(still)
-    rates = np.maximum(repeats.sum(axis=0), 1) / np.maximum(known.sum(axis=0), 1)
+    rates = np.maximum(_so_far(repeats & known)[still], 1) / np.maximum(_so_far(known)[still], 1)
+    chance = np.prod(rates, axis=1, where=known[still])
     holidays = still.copy()
-    holidays[still] = _LEAST_EXCESS * np.exp(known[still] @ np.log(rates)) < still.mean()
-    return holidays & (holidays.sum() >= least)
+    holidays[still] = _LEAST_EXCESS * chance < (n_still / n_rows)[still]
+    return np.asarray(holidays & (_so_far(holidays) >= least))
 
 
 def _report_rows(dates: pd.Index, closed: np.ndarray, log: Log) -> None:
