@@ -1,1 +1,1 @@
-"""The mandate, its quadratic programme, and the ledger."""
+"""From forecasts to returns: rules choose weights under a mandate, and a ledger books them."""

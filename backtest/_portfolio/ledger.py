@@ -11,10 +11,11 @@ from covrank._config.settings import Protocol
 from covrank._market.events import EventLog
 from covrank._market.history import Mask
 from covrank._market.market import Market
-from covrank._portfolio.weights import Mandate, Position
+from covrank._portfolio.weights import Position, free_capital
 from covrank.estimators._internal import Array
 
 _NOTHING = 1e-12  # as a share of the capital
+_NO_CASH = 1e-6  # A target that leaves less than this is fully invested.
 
 
 @dataclass
@@ -37,45 +38,67 @@ class Book:
 
 
 class Ledger:
-    """Keeps one portfolio's `book`, a rebalance at a time.
+    """Keeps one portfolio's `book`, a rebalance at a time. What the weights leave is cash.
 
-    The `mandate` is that of the targets.
+    Parameters
+    ----------
+    costs : rebalances by assets, optional
+        The cost of a unit of turnover. By default trading is free.
+    cash : by out-of-sample row, optional
+        The simple return that cash earns and borrowing pays. By default it is 0.
+    ceiling : float, optional
+        The largest weight, which may be infinite. Give it if targets allow for frozen positions.
     """
 
-    def __init__(self, market: Market, protocol: Protocol, mandate: Mandate | None = None) -> None:
+    def __init__(
+        self,
+        market: Market,
+        protocol: Protocol,
+        costs: Array | None = None,
+        cash: Array | None = None,
+        ceiling: float | None = None,
+    ) -> None:
         n, p = market.returns.shape
         k = len(market.starts)
         self.book = Book(np.zeros(n), np.zeros(n), np.zeros((k, p)), np.zeros(k), np.zeros(k))
         self._market = market
         self._protocol = protocol
+        self._costs = costs
+        self._cash = cash
         self._frozen = market.frozen
         self._ceiling = np.inf
-        if protocol.lag and mandate and not mandate.scales:
+        if protocol.lag and ceiling is not None:
             # A position that the target took for frozen stays, even if it has a price again. What
             # the target meant for one that has halted since lifts no other above `max_weight`.
             self._frozen = market.frozen | market.barred & ~market.gone
-            self._ceiling = mandate.high
+            self._ceiling = ceiling
         self._drifts = protocol.accounting == "holdings"
         self._stops = [*market.starts[1:], n]
         self._eventful = np.asarray((self._frozen | market.gone).any(axis=1))
         self._step = 0
         self._held = np.zeros(p)
         self._last_target: Array | None = None
+        self._invested = True
+        self.scale = 1.0
 
     def position(self) -> Position:
         """What is known of the holdings when the next target is set."""
         barred = self._market.barred[self._step]
         held = self._as_seen() if self._protocol.lag else self._written_down()[0]
-        return Position(held * ~(barred & self._market.gone[self._step]), barred)
+        return Position(held * ~(barred & self._market.gone[self._step]), barred, self.scale)
 
-    def trade(self, target: Array | None) -> None:
-        """Put the capital that is not frozen into `target`, and move on to the next rebalance.
+    def trade(self, target: Array | None, scale: float = 1.0) -> None:
+        """Put `scale` times the capital, less what is frozen, into `target`, and move on.
 
-        Where the target is None, keep the holdings.
+        Where the target is None, keep the holdings. A portfolio whose last target left no cash
+        stays fully invested when a position cannot be traded or must be sold.
         """
         market = self._market
         book = self.book
         step = self._step
+        if target is not None:
+            self.scale = scale
+            self._invested = scale == 1 and abs(target.sum() - 1) <= _NO_CASH
         if book.ruined_at is None:
             held, left = self._written_down()
             frozen = None
@@ -84,7 +107,10 @@ class Ledger:
                 self._record(frozen)
             if left > 0:
                 book.weights[step] = weights = self._placed(target, held, frozen, step)
-                book.turnover[step] = np.abs(weights - held).sum()
+                trades = np.abs(weights - held)
+                book.turnover[step] = trades.sum()
+                if self._drifts and self._costs is not None:
+                    book.cost[step] = trades @ self._costs[step]
                 self._hold(weights, frozen, left)
             else:
                 self._ruin(market.starts[step])
@@ -101,8 +127,12 @@ class Ledger:
         if last >= 0:
             held = self.book.weights[last]
             if self._drifts:
-                grown = held * np.prod(1 + market.returns[market.starts[last] : seen], axis=0)
-                held = grown / max(grown.sum() + 1 - held.sum(), _NOTHING)
+                rows = slice(market.starts[last], seen)
+                grown = held * np.prod(1 + market.returns[rows], axis=0)
+                cash = (1 - held.sum()) * (
+                    1 if self._cash is None else np.prod(1 + self._cash[rows])
+                )
+                held = grown / max(grown.sum() + cash, _NOTHING)
         if last == step - 1:
             return held
         before, now = (market.barred[k] & ~market.gone[k] for k in (step - 1, step))
@@ -135,17 +165,22 @@ class Ledger:
         investable = self._market.investable[step] & ~gone
         if target is None:
             may_stay = investable if frozen is None else investable | frozen
+            if not self._invested:
+                return held * may_stay
             if held.any() and not held[~may_stay].any():
                 return held
             kept = np.where(investable, held, 0.0)
             target = kept / kept.sum() if kept.sum() > 0 else investable / max(investable.sum(), 1)
         if frozen is None or not (frozen.any() or target[~investable].any()):
-            return target
+            return self.scale * target
         movable = investable & ~frozen
         if not movable.any():
             return held * ~gone
-        free = 1 - held[frozen & (target == 0)].sum()
-        weights = np.where(movable, np.minimum(free * target, self._ceiling), held * frozen)
+        free = free_capital(self.scale, held[frozen & (target == 0)].sum())
+        wanted = np.minimum(free * target, self.scale * self._ceiling)
+        weights = np.where(movable, wanted, held * frozen)
+        if not self._invested:
+            return weights
         # What the target meant for assets without a price goes to the others, by their size in it.
         shares = np.abs(target if target[movable].any() else held) * movable
         while abs(rest := 1 - weights.sum()) > _NOTHING:
@@ -166,22 +201,26 @@ class Ledger:
         start = self._market.starts[step]
         stop = self._stops[step]
         returns = self._market.returns[start:stop]
+        interest = None if self._cash is None else self._cash[start:stop]
         if not self._drifts:
-            book.net[start:stop] = book.gross[start:stop] = returns @ weights
+            earned = 0.0 if interest is None else (1 - weights.sum()) * np.log1p(interest)
+            book.net[start:stop] = book.gross[start:stop] = returns @ weights + earned
             self._held = weights
             return
 
-        book.cost[step] = cost = book.turnover[step] * self._protocol.cost_bps / 10_000
+        cost = book.cost[step]
         if cost >= 1:
             self._ruin(start)
             return
-        if cost and frozen is not None and frozen.any():  # those cannot be sold to pay for it
-            free = weights[~frozen].sum()
-            weights = (
-                weights
-                * np.where(frozen, 1, 1 - cost / free if abs(free) > cost else 1)
-                / (1 - cost)
-            )
+        if cost and frozen is not None and frozen.any():  # Those cannot be sold to pay for it.
+            kept = 1 - cost
+            if self._invested:
+                free = weights[~frozen].sum()
+                kept = 1 - cost / free if abs(free) > cost else 1
+            weights = weights * np.where(frozen, 1, kept) / (1 - cost)
+        if interest is not None:  # Cash is then one more asset.
+            returns = np.column_stack([returns, interest])
+            weights = np.append(weights, 1 - weights.sum())
         if len(returns) == 1:
             gross = returns @ weights
             growth = 1 + returns[0]
@@ -198,7 +237,7 @@ class Ledger:
             book.gross[start] += (left - 1) * (1 + gross[0])
             book.net[start] = book.gross[start] - cost * (1 + book.gross[start])
         if values.min() > _NOTHING:
-            self._held = weights * growth / values[-1]
+            self._held = (weights * growth / values[-1])[: len(self._held)]
         else:
             self._ruin(start + int(np.argmin(values > _NOTHING)))
 

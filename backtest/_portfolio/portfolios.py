@@ -12,7 +12,8 @@ from covrank._market.history import Mask
 from covrank._market.market import Market
 from covrank._portfolio.ledger import Book, Ledger, record_book
 from covrank._portfolio.strategy import Strategy
-from covrank._portfolio.targets import Target, stand_in
+from covrank._portfolio.targets import Target
+from covrank._portfolio.weights import Miss, Position
 from covrank.estimators._internal import Array
 
 
@@ -32,10 +33,11 @@ class Account:
         self._label = label
         self._strategy = strategy
         self._market = market
-        self._ledger = Ledger(market, protocol, strategy.mandate)
+        ceiling = None if strategy.scales else strategy.mandate.high
+        self._ledger = Ledger(market, protocol, strategy.costs, strategy.cash, ceiling)
         self._fits: list[Fit] = []
         self._variances: list[float] = []
-        self._has_target: list[bool] = []
+        self._misses: list[tuple[int, Miss]] = []
         self._latest: tuple[Forecast | None, Mask, Target | None] | None = None
 
     @property
@@ -45,33 +47,35 @@ class Account:
 
     def rebalance(self, dated: Dated) -> Target | None:
         """Trade on the next forecast, and return the target unless the fit has failed."""
-        mandate = self._strategy.mandate
-        segment = self._strategy.segments[dated.number]
+        strategy = self._strategy
+        ledger = self._ledger
+        step = len(self._variances)
+        segment = strategy.segments[dated.number]
         tradable = segment.tradable[dated.rebalance]
-        columns = segment.columns[tradable]
-        target = self._target(dated, tradable)
-        weights = None if target is None else target.weights
-        if weights is None and not mandate.scales:
-            weights = stand_in(columns, mandate, self._ledger.position())
-        whole = None
-        if weights is not None:
-            whole = np.zeros(mandate.n_assets)
-            whole[columns] = weights
-        self._ledger.trade(whole)
+        target = self._target(dated, step, tradable)
+        if order := target or strategy.stand_in(step, ledger.position()):
+            whole = np.zeros(strategy.mandate.n_assets)
+            whole[segment.columns[tradable]] = order.mix
+            ledger.trade(whole, order.scale)
+        else:
+            ledger.trade(None)
         self._variances.append(segment.ordinary_share * target.variance if target else np.nan)
-        self._has_target.append(target is not None)
+        weights = ledger.book.weights[step]
+        if (strategy.settings.target_sd or not strategy.scales) and weights.any():
+            after = Position(weights, self._market.frozen[step], ledger.scale)
+            missed = strategy.missed(step, target, after, ledger.book.turnover[step], step == 0)
+            self._misses += [(step, miss) for miss in missed]
         if dated.rebalance == len(segment.stops) - 1:
             self._latest = None
             self._keep(dated.fit)
         return target
 
     def returns(self, rows: slice) -> tuple[Array, Array]:
-        """The net and gross returns in excess of any benchmark. Only `rows` of them are valid."""
+        """The net and gross returns in excess of any benchmark. Those in `rows` are final."""
         book = self.book
         if (benchmark := self._strategy.benchmark) is None:
             return book.net, book.gross
-        index = benchmark.to_subtract(self._market, book.weights, rows)
-        return book.net - index, book.gross - index
+        return benchmark.taken_off(book.net), benchmark.taken_off(book.gross)
 
     def close(self, log: EventLog) -> Portfolio:
         """Record the portfolio's events, and put its returns in excess of any benchmark."""
@@ -83,27 +87,22 @@ class Account:
             if fit.failure:
                 log.add(number, segment.refit.row, "failure", fit.failure, self._label)
         rows = self._market.rows.tolist()
-        if not self._strategy.mandate.scales:
-            self._record_limits(log, rows)
+        for step, (kind, detail, cause) in self._misses:
+            log.add(step, rows[step], kind, detail, self._label, cause=cause)
         record_book(log, book, self._label, rows, self._strategy.assets)
         if book.ruined_at is not None:
             row = rows[0] + book.ruined_at
             log.add(0, row, "ruin", "the portfolio's value reached zero", self._label)
-        if (benchmark := self._strategy.benchmark) is not None:
-            life = slice(book.ruined_at)
-            index = benchmark.to_subtract(self._market, book.weights)[life]
-            book.net[life] -= index
-            book.gross[life] -= index
+        life = slice(book.ruined_at)
+        book.net[life], book.gross[life] = (each[life] for each in self.returns(life))
         return Portfolio(self._fits, book, np.array(self._variances))
 
-    def _target(self, dated: Dated, tradable: Mask) -> Target | None:
+    def _target(self, dated: Dated, step: int, tradable: Mask) -> Target | None:
         """Solve for the target, unless nothing that decides it has changed."""
         strategy = self._strategy
-        step = len(self._variances)
-        halted = not strategy.mandate.scales and self._market.barred[step].any()
-        if strategy.path_dependent or halted:
+        if strategy.path_dependent or (not strategy.scales and self._market.barred[step].any()):
             return strategy.target(dated, step, self._ledger.position())
-        latest = self._latest if strategy.view is None else None
+        latest = self._latest if strategy.signal is None and not strategy.indices else None
         if latest is None or latest[0] is not dated.forecast or (latest[1] != tradable).any():
             latest = self._latest = dated.forecast, tradable, strategy.target(dated, step, None)
         return latest[2]
@@ -114,16 +113,3 @@ class Account:
         if superseded := fit if fit.failure else next(good, None):
             superseded.loadings = superseded.validation = None
         self._fits.append(fit)
-
-    def _record_limits(self, log: EventLog, rows: list[int]) -> None:
-        book = self.book
-        for step, weights in enumerate(book.weights):
-            if not weights.any():
-                continue
-            columns = np.flatnonzero(self._market.investable[step])
-            signal = self._strategy.signal(step) if self._has_target[step] else None
-            missed = self._strategy.mandate.missed(
-                weights, columns, book.turnover[step], step == 0, signal
-            )
-            for kind, detail in missed:
-                log.add(step, rows[step], kind, detail, self._label)

@@ -1,18 +1,23 @@
-"""What all the portfolios of a run have in common, built from the config and checked."""
+"""What all the portfolios of a run have in common: how a forecast becomes a target."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from covrank._config.config import Plan
+from covrank._config.limits import Limits, import_rule
+from covrank._config.losses import ImportedFunction
+from covrank._config.settings import source_of
 from covrank._errors import ConfigError
 from covrank._execution import cause_of
 from covrank._forecast.feed import Dated
-from covrank._forecast.fitting import Fit
-from covrank._market.benchmark import Benchmark
+from covrank._forecast.fitting import Fit, Forecast
+from covrank._market.benchmark import Benchmark, follow_index
 from covrank._market.cautions import settings_cautions
 from covrank._market.events import Caution, EventLog
 from covrank._market.funds import Fund
@@ -22,28 +27,58 @@ from covrank._market.schedule import row_name, step_rows
 from covrank._market.side.uses import SideTables
 from covrank._market.styles import Signal
 from covrank._market.universe import Segment
-from covrank._portfolio.targets import Target, target_of
-from covrank._portfolio.weights import Mandate, Position
+from covrank._portfolio.risk_parity import RiskParity
+from covrank._portfolio.rules import (
+    USER_TOLERANCE,
+    MinimumVariance,
+    OwnRule,
+    Rebalance,
+    Rule,
+    given_weights,
+    named_tables,
+    stand_in,
+)
+from covrank._portfolio.targets import Target
+from covrank._portfolio.weights import NEGLIGIBLE, ROUNDING, Mandate, Miss, Position
 from covrank.data import Panel
-from covrank.estimators._internal import Array, Covariance, TargetWeights
+from covrank.estimators._internal import Array, ContractError, Covariance, TargetWeights
 
-_NO_PAYBACK = "payback does not apply to an estimator that gives only weights, so it trades in full"
+_ONLY_WEIGHTS = (
+    "payback does not apply to an estimator that gives only weights, so it trades in full",
+    "rule does not apply to an estimator that gives only weights, so it holds its own",
+    "target_sd does not apply to an estimator that gives only weights, so they are not scaled",
+)
+_CAPPED = "max_gross kept the forecast SD below target_sd"
+_OVER_GROSS = "positions that were kept, or could not be traded, exceeded max_gross"
+_LIKELY_DECIMAL = 0.5  # a target_sd below this
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """What all the portfolios of a run have in common: how a forecast becomes a target.
+    """The rule and the mandate of a run, and all that they know at each rebalance.
 
-    `trading_prices` has, for each rebalance, the cost of a unit of turnover over γh, for a payback
-    of h rows. Without a payback they are 0.
+    Attributes
+    ----------
+    indices : mapping of a side table's name to rebalances by assets
+        The weights of each index, as last seen.
+    costs : rebalances by assets
+        The cost of a unit of turnover, as a share of the capital.
+    payback_rows : by rebalance, or None if trading is not priced
+    cash : by out-of-sample row, or None if cash earns nothing
     """
 
-    segments: list[Segment]
-    assets: pd.Index
+    settings: Limits
+    rule: Rule
     mandate: Mandate
-    view: Signal | None
-    trading_prices: Array
+    segments: list[Segment]
+    market: Market
+    assets: pd.Index
+    signal: Signal | None
+    indices: Mapping[str, Array]
     benchmark: Benchmark | None
+    costs: Array
+    payback_rows: Array | None
+    cash: Array | None
     cautions: list[Caution]
 
     @classmethod
@@ -56,69 +91,234 @@ class Strategy:
         side: SideTables,
         log: EventLog,
     ) -> Self:
-        """The strategy of a run. Limits that some universe cannot meet are refused."""
-        assets = panel.returns.columns
-        mandate = Mandate.of(plan.limits, assets, side.labels())
-        _check_universes(market, mandate, panel, log)
-        cautions = [Caution(detail, "mandate") for detail in mandate.cautions]
-        cautions += settings_cautions(plan.protocol, plan.limits)
-        signal = side.signal(market)
-        prices = _trading_prices(plan, market)
-        if plan.limits.payback and not prices.any():
-            text = (
-                'payback has no effect without costs: set cost_bps, under accounting = "holdings".'
+        """The strategy of a run. Whatever some rebalance could not do is refused here."""
+        settings = plan.limits
+        dates, assets = panel.returns.axes
+        mandate = Mandate.of(settings, assets, side.labels())
+        for row in market.rows[~market.investable.any(axis=1)]:
+            raise ConfigError(
+                f"no asset can be held at {row_name(dates, row)} ({log.exclusions_at(row)}). "
+                "Change the dates, the window or min_coverage."
             )
-            cautions.append(Caution(text, "no_effect"))
-        benchmark = side.tracked(min(segment.refit.start for segment in segments))
-        return cls(segments, assets, mandate, signal, prices, benchmark, cautions)
+        indices = {}
+        benchmark = None
+        if tracked_returns(plan):
+            benchmark = side.tracked(min(segment.refit.start for segment in segments))
+        relative = [limit.relative_to for limit in settings.limits]
+        for name in dict.fromkeys([settings.benchmark if benchmark is None else None, *relative]):
+            if name is not None:
+                tracked = name == settings.benchmark
+                table = side.table(name, "benchmark" if tracked else "relative_to")
+                indices[name], returns = follow_index(
+                    name, table, panel, market, plan.protocol, log
+                )
+                benchmark = returns if tracked else benchmark
+        costs = side.costs(market)
+        rows = None
+        if settings.payback and plan.protocol.accounting == "holdings" and costs.any():
+            rows = np.array([step_rows(settings.payback, year) for year in market.periods_per_year])
+        strategy = cls(
+            settings=settings,
+            rule=_rule(plan, market, assets, side),
+            mandate=mandate,
+            segments=segments,
+            market=market,
+            assets=assets,
+            signal=side.signal(market),
+            indices=indices,
+            benchmark=benchmark,
+            costs=costs,
+            payback_rows=rows,
+            cash=None if settings.cash is None else side.cash(settings.cash, market.rows[0]),
+            cautions=[Caution(detail, "mandate") for detail in mandate.cautions],
+        )
+        strategy._check_universes(dates)
+        strategy.cautions.extend([*settings_cautions(plan.protocol, settings), *strategy._doubts()])
+        return strategy
 
     def as_estimated(self, history: History) -> History:
         """The returns that estimators get, which are in excess of a benchmark's returns."""
-        return history if self.benchmark is None else self.benchmark.excess(history)
+        if self.benchmark is None or not self.benchmark.in_returns:
+            return history
+        return self.benchmark.excess(history)
 
     def note_cautions(self, log: EventLog, funds: Mapping[str, Fund]) -> None:
         """Note what the user should know of the settings, and of how they bear on the `funds`."""
         for caution in self.cautions:
             log.note(*caution)
+        if self.benchmark is not None and self.benchmark.in_returns:
+            for name, fund in funds.items():
+                self.benchmark.note_cash(name, fund, self.market, log)
+
+    @cached_property
+    def scales(self) -> bool:
+        """Whether a target is the same however much of the capital is frozen."""
+        return self.mandate.scales and self.signal is None and not self.indices
+
+    @cached_property
+    def path_dependent(self) -> bool:
+        """Whether every target depends on what is held."""
+        priced = self.payback_rows is not None
+        return self.mandate.turnover < np.inf or priced or self.settings.has_own_rule
+
+    def mandate_at(self, step: int) -> Mandate:
+        """The limits at the rebalance with this number in the run."""
+        if self.signal is None and not self.indices:
+            return self.mandate
+        signal = (
+            None if self.signal is None else self.signal.scores[step] - self.signal.targets[step]
+        )
+        return self.mandate.at(signal, {name: each[step] for name, each in self.indices.items()})
+
+    def target(self, dated: Dated, step: int, position: Position | None) -> Target | None:
+        """The target at a rebalance. If the forecast cannot be used, its fit is rejected."""
+        if dated.forecast is None:
+            return None
+        try:
+            with np.errstate(all="ignore"):  # An overflow ends in weights that are refused.
+                return self._target(dated.forecast, dated, step, position)
+        except (ArithmeticError, ValueError) as error:
+            dated.fit.reject(cause_of(error))
+            return None
 
     def target_for(self, covariance: Covariance, number: int, rebalance: int) -> Target | None:
         """The target from no holdings at a segment's rebalance, or None if there is none.
 
         The `covariance` is of the segment's assets, or of those that are still tradable.
         """
-        step = sum(len(segment.stops) for segment in self.segments[:number]) + rebalance
+        row = self.segments[number].refit.rebalances[rebalance]
+        step = int(np.searchsorted(self.market.rows, row))
         return self.target(Dated("", number, rebalance, covariance, Fit()), step, None)
 
-    @property
-    def path_dependent(self) -> bool:
-        """Whether every target depends on what is held."""
-        return self.mandate.turnover < np.inf or self.trading_prices[0] > 0
-
-    def signal(self, step: int) -> Array | None:
-        """Each asset's signal less the target, at the rebalance with this number in the run."""
-        return None if self.view is None else self.view.scores[step] - self.view.targets[step]
-
-    def target(self, dated: Dated, step: int, position: Position | None) -> Target | None:
-        """The target at a rebalance. If the forecast cannot be used, its fit is rejected."""
-        if dated.forecast is None:
+    def stand_in(self, step: int, position: Position) -> Target | None:
+        """What takes the place of a target after a failure, or None to keep the holdings."""
+        held = self.unscaled(position)
+        holds_cash = held.weights.any() and abs(held.weights.sum() - 1) > USER_TOLERANCE
+        if self.scales or (self.settings.has_own_rule and holds_cash):
             return None
+        mandate = replace(self.mandate_at(step), signal=None)
+        mix = stand_in(np.flatnonzero(self.market.investable[step]), mandate, held)
+        return None if mix is None else Target(held.scale * mix, None, mix, held.scale)
+
+    def missed(
+        self, step: int, target: Target | None, after: Position, turnover: float, first: bool
+    ) -> list[Miss]:
+        """An event for each limit that gave way in a trade to the position `after`."""
+        events = [Miss("limit", _CAPPED, "target_sd")] if target and target.capped else []
+        if not self.scales:
+            mandate = self.mandate_at(step)
+            if target is None:
+                mandate = replace(mandate, signal=None)
+            by_user = self.settings.has_own_rule or (target and target.covariance is None)
+            tolerance = USER_TOLERANCE if by_user else NEGLIGIBLE
+            columns = np.flatnonzero(self.market.investable[step])
+            events += mandate.missed(
+                self.unscaled(after).weights, columns, turnover, first, tolerance
+            )
+        most = self.settings.target_sd and self.settings.max_gross
+        if most and np.abs(after.weights).sum() > most + NEGLIGIBLE:
+            events.append(Miss("limit", _OVER_GROSS, "weights"))
+        return events
+
+    def _target(
+        self, forecast: Forecast, dated: Dated, step: int, position: Position | None
+    ) -> Target:
         segment = self.segments[dated.number]
         tradable = segment.tradable[dated.rebalance]
-        price = 0.0
-        if position is not None and position.weights.any():
-            price = self.trading_prices[step] / segment.ordinary_share
-        if price and isinstance(dated.forecast, TargetWeights):
-            dated.fit.note("", {_NO_PAYBACK: "no_effect"})
         columns = segment.columns[tradable]
-        signal = self.signal(step)
-        try:
-            with np.errstate(all="ignore"):  # An overflow ends in weights that are refused.
-                return target_of(
-                    dated.forecast, tradable, columns, self.mandate, position, signal, price
+        prices: Array | float = 0.0
+        if self.payback_rows is not None and position is not None and position.weights.any():
+            risk = self.settings.risk_aversion * self.payback_rows[step] * segment.ordinary_share
+            prices = self.costs[step, columns] / risk
+        index = self.indices.get(self.settings.benchmark or "")
+        if index is not None:  # The members that can be held stand in for those that cannot.
+            index = index[step, columns] * (index[step].sum() / index[step, columns].sum())
+        position = None if position is None else self.unscaled(position)
+        at = Rebalance(step, columns, self.mandate_at(step), position, prices, index)
+
+        if isinstance(forecast, TargetWeights):
+            unused = np.ndim(prices), self.settings.rule != "min_variance", self.settings.target_sd
+            dated.fit.note("", dict.fromkeys(compress(_ONLY_WEIGHTS, unused), "no_effect"))
+            mix = given_weights(forecast.weights, segment.columns, tradable, at)
+            return Target(mix, None, mix)
+        covariance = forecast if forecast.n_assets == len(columns) else forecast.subset(tradable)
+        covariance.log_determinant()  # This raises unless the covariance is positive definite.
+        mix = self.rule.weights(covariance, at)
+        if not np.isfinite(mix).all():
+            raise ContractError("covariance_ is too small or too large for finite weights")
+        offset = self.rule.offset(mix, at)
+        if index is not None:
+            active = np.where(np.abs(mix - index) > ROUNDING, mix - index, 0.0)
+            return Target(active, covariance, mix)
+        if self.settings.target_sd is None or not mix.any():
+            return Target(mix, covariance, mix, own_offset=offset)
+        rows_a_year = segment.periods_per_year * segment.ordinary_share
+        wanted = self.settings.target_sd / (100 * np.sqrt(rows_a_year * covariance.variance(mix)))
+        scale = float(min(wanted, (self.settings.max_gross or np.inf) / np.abs(mix).sum()))
+        if not 0 < scale < np.inf:
+            raise ContractError("covariance_ is too small or too large to scale the weights by")
+        return Target(
+            scale * mix, covariance, mix, scale, scale < wanted, offset - 2 * np.log(scale)
+        )
+
+    def unscaled(self, position: Position) -> Position:
+        """The position as the rule and its limits see it, with the scale that was taken out."""
+        if self.settings.target_sd is None:
+            return position
+        total = float(position.weights.sum())
+        scale = total if total > 0 and not self.settings.has_own_rule else position.scale
+        return Position(position.weights / scale, position.frozen, scale)
+
+    def _check_universes(self, dates: pd.Index) -> None:
+        """A limit may also be met by a position that is halted."""
+        market = self.market
+        varies = any(limit.relative_to for limit in self.mandate.limits)
+        checked: set[bytes] = set()
+        for step, investable in enumerate(market.investable):
+            if investable.tobytes() in checked:
+                continue
+            when = row_name(dates, market.rows[step])
+            if isinstance(self.rule, RiskParity) and not self.rule.budgets[investable].any():
+                raise ConfigError(
+                    f"budgets = {self.settings.budgets!r} is 0 for every asset that can be held at "
+                    f"{when}: give one of them a share of the risk"
                 )
-        except (ArithmeticError, ValueError) as error:
-            dated.fit.reject(cause_of(error))
-            return None
+            mandate = self.mandate_at(step)
+            # A rule of the user's own may meet the limits by holding cash.
+            reason = not self.settings.has_own_rule and mandate.infeasibility(
+                investable.nonzero()[0]
+            )
+            if reason and mandate.infeasibility(np.flatnonzero(investable | market.barred[step])):
+                raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
+            if not (reason or varies):
+                checked.add(investable.tobytes())
+
+    def _doubts(self) -> Iterator[Caution]:
+        """Settings that have no effect, or seem to be in the wrong unit."""
+        settings = self.settings
+        if settings.payback and self.payback_rows is None:
+            yield Caution(
+                'payback has no effect without costs: set cost_bps, under accounting = "holdings".',
+                "no_effect",
+            )
+        if settings.cash and settings.target_sd is None and not settings.has_own_rule:
+            text = "cash has no effect while the weights sum to 1: set target_sd, or remove it."
+            yield Caution(text, "no_effect")
+        if (index := self.indices.get(settings.benchmark or "")) is not None:
+            held = index[0] * self.market.investable[0]
+            columns = np.flatnonzero(self.market.investable[0])
+            free = not (
+                self.path_dependent or self.mandate_at(0).broken(held / held.sum(), columns)
+            )
+            if free:
+                yield Caution(
+                    "The limits let a portfolio hold the index itself, which every estimator then "
+                    "does. To tell them apart, set a limit such as max_assets.",
+                    "index_held",
+                )
+        if (sd := settings.target_sd) and sd < _LIKELY_DECIMAL:
+            text = f"target_sd = {sd:g} means {sd:g}% a year; for {sd:.0%} write {100 * sd:g}."
+            yield Caution(text, "likely_decimal")
 
 
 def tracked_returns(plan: Plan) -> str | None:
@@ -127,28 +327,29 @@ def tracked_returns(plan: Plan) -> str | None:
     return None if table and table.by == "date and asset" else plan.limits.benchmark
 
 
-def _trading_prices(plan: Plan, market: Market) -> Array:
-    """At each rebalance, the cost of a unit of turnover over γh, for a payback of h rows."""
-    if plan.limits.payback is None or plan.protocol.accounting == "constant":
-        return np.zeros(len(market.rows))
-    rows = np.array([step_rows(plan.limits.payback, year) for year in market.periods_per_year])
-    return plan.protocol.cost_bps / 10_000 / (plan.limits.risk_aversion * rows)
-
-
-def _check_universes(market: Market, mandate: Mandate, panel: Panel, log: EventLog) -> None:
-    """A limit may also be met by a position that is halted."""
-    checked: set[bytes] = set()
-    may_hold = market.investable | market.barred
-    for row, investable, held in zip(market.rows, market.investable, may_hold, strict=True):
-        if investable.tobytes() in checked:
-            continue
-        when = row_name(panel.returns.index, row)
-        if not investable.any():
-            raise ConfigError(
-                f"no asset can be held at {when} ({log.exclusions_at(row)}). Change the dates, "
-                "the window or min_coverage."
-            )
-        if not (reason := mandate.infeasibility(np.flatnonzero(investable))):
-            checked.add(investable.tobytes())
-        elif mandate.infeasibility(np.flatnonzero(held)):
-            raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
+def _rule(plan: Plan, market: Market, assets: pd.Index, side: SideTables) -> Rule:
+    settings = import_rule(plan.limits)
+    if settings.rule == "risk_parity":
+        if (name := settings.budgets) is None:
+            return RiskParity(np.ones(len(assets)))
+        return RiskParity.of(name, side.table(name, "budgets"), assets, market.investable)
+    if isinstance(settings.rule, str):
+        return MinimumVariance()
+    label = source_of(settings.rule)
+    function = (
+        settings.rule.function if isinstance(settings.rule, ImportedFunction) else settings.rule
+    )
+    try:
+        names = named_tables(function)
+    except TypeError as error:
+        raise ConfigError(
+            f"the rule {label} cannot be called as f(covariance, held): {error}. Name any side "
+            "tables after a *, as in f(covariance, held, *, caps)."
+        ) from None
+    for name in (name for name, required in names.items() if required and name not in plan.side):
+        raise ConfigError(
+            f"the rule {label} needs the side table {name!r}: add [side.{name}] to the config, or "
+            f"side={{{name!r}: ...}} in Python"
+        )
+    tables = {name: side.known(name, name, market) for name in names if name in plan.side}
+    return OwnRule(label, function, assets, tables, tracked_returns(plan) is not None)

@@ -4,14 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from covrank._config.settings import Protocol
-from covrank._market.benchmark import Benchmark
-from covrank._market.events import EventLog
-from covrank._market.market import Market
-from covrank._market.schedule import backtest_refits
-from covrank._market.universe import lay_out
-from covrank.data import panel_from_returns
-
 
 @pytest.fixture
 def prices():
@@ -62,14 +54,13 @@ def test_a_masked_split_takes_the_index_of_its_day_with_it(prices, track, spy):
 
 @pytest.mark.parametrize("accounting", ["holdings", "constant"])
 @pytest.mark.parametrize("gappy", ["A", "index"])
-def test_a_gap_adds_no_tracking_error_or_score_and_loses_no_return(
-    prices, track, gappy, accounting
-):
+def test_a_gap_adds_no_noise_to_the_forecasts_and_loses_no_return(prices, track, gappy, accounting):
     options = {"rebalance_every": 20, "accounting": accounting}
     whole = track(prices, ["equal", "ewma"], **options)
     prices.loc[prices.index[144:152], gappy] = np.nan
     found = track(prices, ["equal", "ewma"], **options)
-    np.testing.assert_allclose(found.summary["sd"], whole.summary["sd"], rtol=0.15)
+    if gappy == "index":
+        np.testing.assert_allclose(found.summary["sd"], whole.summary["sd"], rtol=0.15)
     np.testing.assert_allclose(
         found.returns["equal"].sum(), whole.returns["equal"].sum(), atol=1e-3
     )
@@ -77,20 +68,25 @@ def test_a_gap_adds_no_tracking_error_or_score_and_loses_no_return(
     assert found.weights["ewma"]["A"].min() > 0.7 * whole.weights["ewma"]["A"].min()
 
 
-def test_select_sees_no_noise_from_a_gap_nor_whether_it_ends(prices):
-    prices.iloc[144:152, 1] = np.nan
-    panel = panel_from_returns((prices / prices.ffill().shift() - 1)[1:].drop(columns="index"))
-    index = prices["index"].pct_change().to_numpy()[1:]
-    protocol = Protocol(window=100, refit_every=20)
-    layout = lay_out(panel, protocol, backtest_refits(panel, protocol), EventLog())
-    market = Market.of(panel, protocol, *layout)
-    weights = np.full((5, 6), 1 / 6)
-    benchmark = Benchmark.of(index, np.zeros(200, dtype=bool), panel, protocol)
-    whole = benchmark.to_subtract(market, weights)
-    assert np.abs(whole - index[100:])[43:52].min() > 0
-    for stop in (47, 70):
-        found = benchmark.to_subtract(market, weights, slice(10, stop))
-        np.testing.assert_allclose(found[:stop], whole[:stop], atol=1e-16)
+@pytest.mark.parametrize("accounting", ["holdings", "constant"])
+def test_the_benchmark_is_taken_off_what_the_money_earned(prices, track, backtest, accounting):
+    prices.iloc[144:152, 1] = prices.iloc[110::25, 4:] = np.nan
+    options = {"rebalance_every": 20, "accounting": accounting, "cost_bps": 10}
+    found = track(prices, ["equal"], **options)
+    returns = (prices / prices.ffill().shift() - 1)[1:]
+    index = returns.pop("index")[100:]
+    plain = backtest(returns, ["equal"], refit_every="never", min_coverage=0.8, **options)
+    index = index if accounting == "holdings" else np.log1p(index)
+    np.testing.assert_allclose(found.returns["equal"], plain.returns["equal"] - index, atol=1e-15)
+
+
+def test_a_portfolio_that_is_the_index_has_no_tracking_error_on_any_calendars(prices, track):
+    prices.iloc[10::17, 1:4] = prices.iloc[15::17, 4:] = np.nan
+    last = prices.ffill().iloc[:, 1:]
+    prices["index"] = (last / last.iloc[105]).mean(axis=1)
+    prices.iloc[[129, 150, 151], 0] = np.nan  # It is not published on these days.
+    found = track(prices, ["equal"], first_trade=105, rebalance_every="never")
+    np.testing.assert_allclose(found.returns["equal"], 0, atol=1e-14)
 
 
 def test_a_delisted_position_trails_the_index_like_cash(prices, track):

@@ -91,6 +91,7 @@ def test_limits_hold_when_assets_end(backtest, lag, ending):
     assert "limit" not in set(result.events["kind"])
 
 
+@pytest.mark.slow
 def test_with_a_lag_a_halt_costs_a_limit_no_more_than_its_drift_and_that_is_told(backtest, ragged):
     result = backtest(ragged, ["sample"], rebalance_every=1, lag=2, **TIGHT)
     over = largest_group(result).loc[lambda total: total > 0.4 + 1e-9]
@@ -127,6 +128,7 @@ def test_a_limit_that_is_never_reached_changes_nothing(backtest, ragged):
     pd.testing.assert_frame_equal(walked.calibration, plain.calibration, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_numbers_are_the_same_on_any_workers_and_in_any_batches(backtest, ragged, monkeypatch):
     class Falters(EWMA):  # in here, so that it travels to workers by value
         def update(self, X):
@@ -156,6 +158,7 @@ def test_no_weight_under_a_turnover_limit_depends_on_later_rows(backtest, lag):
     assert moved.idxmax() == returns.index[152]
 
 
+@pytest.mark.slow
 def test_a_run_under_a_turnover_limit_resumes(cli, config, market, tmp_path):
     def run(returns):
         more = "[portfolio]\nmax_turnover = 0.1"
@@ -173,6 +176,7 @@ def test_a_run_under_a_turnover_limit_resumes(cli, config, market, tmp_path):
     assert run(market) == 2
 
 
+@pytest.mark.slow
 def test_memory_does_not_hold_a_matrix_for_each_refit(backtest):
     returns, peaks = simulate_market(420, 200), []
     for step in (60, 2):

@@ -159,7 +159,7 @@ def assert_optimal(case):
     assert target.sum() == pytest.approx(1, abs=1e-9)
     ours, (low, high) = fixed.copy(), case.bounds(movable)
     ours[case.columns] = target * (1 - np.delete(fixed, case.columns).sum())
-    kinds = {kind for kind, _ in gave_way}
+    kinds = {miss.kind for miss in gave_way}
     if not low.sum() <= 1 - fixed.sum() <= high.sum() or abs(1 - fixed.sum()) < 1e-9:
         return
     np.testing.assert_allclose(ours[case.frozen], fixed[case.frozen], atol=1e-12)
@@ -203,6 +203,7 @@ def test_any_mix_of_limits_agrees_with_another_solver(seed):
         assert_optimal(case)
 
 
+@pytest.mark.slow
 def test_the_interior_point_solver_alone_gives_the_same_weights(monkeypatch):
     cases = [c for c in map(random_case, range(120)) if not c.mandate.infeasibility(c.columns)]
 
@@ -281,16 +282,16 @@ def test_limits_that_leave_one_portfolio_give_it():
     [
         ([1, 0, 0], [0.9, 0.05, 0.05], ""),
         ([0.35, 0.35, 0.3], [1 / 3] * 3, ""),
-        ([0, 0, 0], [1 / 3] * 3, "the first purchase"),
+        ([0, 0, 0], [1 / 3] * 3, "first_purchase"),
         ([0.95, 0, 0, 0.05], [0.9, 0.05, 0.05], ""),
         ([0.9 - 1e-11, 0, 0, 0.1 + 1e-11], [0.9, 0.05, 0.05], ""),
-        ([0.7, 0, 0, 0.3], [0.7, 0.15, 0.15], "forced trades"),
+        ([0.7, 0, 0, 0.3], [0.7, 0.15, 0.15], "forced"),
     ],
 )
 def test_turnover_counts_purchases_and_sales_and_gives_way_last(holdings, expected, gives_way):
     target, gave_way = solve(np.eye(3), holdings, max_turnover=0.2)
     np.testing.assert_allclose(target, expected)
-    assert [(kind, detail[: len(gives_way)]) for kind, detail in gave_way] == (
+    assert [(miss.kind, miss.cause) for miss in gave_way] == (
         [("turnover", gives_way)] if gives_way else []
     )
 
@@ -302,7 +303,7 @@ def test_a_halted_position_uses_up_its_group():
     np.testing.assert_allclose(target, [0.36, 0.04, 0.15, 0.15, 0.15, 0.15])
     assert gave_way == []
 
-    target, [(kind, detail)] = solve(np.eye(6), [0.6, 0.4, 0, 0, 0, 0], [0], **settings)
+    target, [(kind, detail, _)] = solve(np.eye(6), [0.6, 0.4, 0, 0, 0, 0], [0], **settings)
     np.testing.assert_allclose(target, [0.6, 0, 0.1, 0.1, 0.1, 0.1])
     assert kind == "limit"
     assert "limit 1 (groups = 'sector', max = 0.4)" in detail
@@ -315,7 +316,7 @@ def test_bounds_that_cannot_hold_the_free_capital_give_way_in_proportion():
         np.diag([1.0, 1, 9, 1]), holdings, [0], max_weight=0.4, limits=excluded
     )
     np.testing.assert_allclose(target, [0.1, 0.45, 0.45, 0])
-    assert [(kind, "max_weight" in detail) for kind, detail in gave_way] == [("limit", True)]
+    assert [(kind, "max_weight" in detail) for kind, detail, _ in gave_way] == [("limit", True)]
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_gross": 2.0, "max_turnover": 0.5}], ids=str)

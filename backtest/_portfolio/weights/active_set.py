@@ -27,6 +27,9 @@ class ActiveSet:
     one side of each centre, given by `signs`, which makes the distances linear. `side` is 1 for a
     row at its upper bound, −1 at its lower one, and 0 if it is inactive. At first, the rows that
     are within `margin` of a bound, or beyond it, are active.
+
+    At the optimum, `marginal_costs` are the Lagrangian's slopes as each weight rises, and as it
+    falls.
     """
 
     def __init__(
@@ -46,12 +49,12 @@ class ActiveSet:
         self.side[values > region.upper - margin] = 1
         self.side[values < region.lower + margin] = -1
 
-    def solve(self) -> Array | None:
+    def solve(self, patience: int = _PATIENCE) -> Array | None:
         """The optimum, or None if the method cycles."""
         region = self._region
         fewest = np.inf
         waited = 0
-        while waited < _PATIENCE:
+        while waited < patience:
             self.step()
             gains, row_gains, stationary = self._gains()
             x = self._within_pieces()
@@ -98,7 +101,7 @@ class ActiveSet:
             block = self._forecast if self.free.all() else self._forecast.subset(free)
             alone = self._product is None and not self.x[~self.free].any()
             slope = block.times(self.x[free]) if alone else self._gradient[free]
-            slope = slope + region.penalties @ self.signs[:, free]
+            slope = slope + (region.penalties * self.signs).sum(axis=0)[free]
             # Without its part along the rows the gradient vanishes at the solution, so that a
             # second step wins back the digits that an ill-conditioned Σ takes from the first.
             slope = slope - basis @ (slope @ basis)
@@ -132,27 +135,30 @@ class ActiveSet:
         gradient = self._gradient
         active = self.side != 0
         multipliers = np.zeros(len(self.side))
-        penalised = gradient + region.penalties @ self.signs
+        penalised = gradient + (region.penalties * self.signs).sum(axis=0)
         multipliers[active] = -self._to_basis @ (penalised[self.free] @ self._basis)
         unmet = np.abs(self._unmet).max()
         if unmet > ROUNDING:
             multipliers[active] -= _URGENT * np.abs(penalised).max() * self._unmet / unmet
-        prices = multipliers[k:] + region.penalties
+        prices = multipliers[k:, None] + region.penalties
         size = np.abs(x)
         noise = _NOISE * self._sd * (self._sd @ size)
         tolerance = _LEAST_GAIN * (x @ gradient) / max(size.sum(), ROUNDING)
-        tolerance += _NOISE * (np.abs(multipliers).sum() + region.penalties.sum())
+        tolerance += _NOISE * (np.abs(multipliers).sum() + region.penalties.max(initial=0.0))
         tolerance += noise[self.free].max(initial=0.0)
 
         slope = gradient + multipliers[:k] @ region.sums
-        up = -slope - prices @ np.where(x < region.centres, -1.0, 1.0)
-        down = slope + prices @ np.where(x > region.centres, 1.0, -1.0)
+        up = -slope - np.where(x < region.centres, -prices, prices).sum(axis=0)
+        down = slope + np.where(x > region.centres, prices, -prices).sum(axis=0)
+        self.marginal_costs = -up, -down
         up[x >= region.high] = -np.inf
         down[x <= region.low] = -np.inf
         self._rises = up > down
         gains = np.where(self.free, 0.0, (np.maximum(up, down) - tolerance - noise) / self._sd)
         row_gains = np.where(self._equalities, 0.0, -self.side * multipliers - tolerance)
-        residual = (np.abs(slope + prices @ self.signs) - noise)[self.free].max(initial=0.0)
+        residual = (np.abs(slope + (prices * self.signs).sum(axis=0)) - noise)[self.free].max(
+            initial=0.0
+        )
         return gains, row_gains, bool(unmet <= ROUNDING and residual <= tolerance)
 
     def _release(self, assets: Columns) -> None:
@@ -168,7 +174,7 @@ class ActiveSet:
         region = self._region
         floor = region.low
         ceiling = region.high
-        counts = (self.side[len(region.sums) :] != 0) | (region.penalties > 0)
+        counts = (self.side[len(region.sums) :] != 0) | region.penalties.any(axis=1)
         for centre, sign in zip(region.centres[counts], self.signs[counts], strict=True):
             floor = np.where(sign > 0, np.maximum(floor, centre), floor)
             ceiling = np.where(sign < 0, np.minimum(ceiling, centre), ceiling)

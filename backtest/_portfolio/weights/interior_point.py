@@ -29,7 +29,8 @@ def interior_point(forecast: Covariance, region: Region) -> Array | None:
     m = slopes.shape[1]
     k = loadings.shape[1]
     linear = np.zeros(n + k + m)
-    linear[n + k :] = n * region.penalties / scale @ slopes.tocsr()[len(region.sums) :]
+    prices = [(region.penalties * slope[len(region.sums) :]).sum(axis=0) for slope in form.slopes]
+    linear[n + k :] = n * np.concatenate(prices)[movable] / scale
 
     rows = sparse.block_array(
         [

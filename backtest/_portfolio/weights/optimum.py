@@ -8,7 +8,7 @@ from covrank._market.history import Columns
 from covrank._portfolio.weights.active_set import ActiveSet
 from covrank._portfolio.weights.interior_point import interior_point
 from covrank._portfolio.weights.region import ROUNDING, Region
-from covrank._portfolio.weights.relaxation import only_weights, relax
+from covrank._portfolio.weights.relaxation import relax
 from covrank.estimators._internal import Array, Covariance
 
 _SHIFTS = 2
@@ -31,8 +31,6 @@ def optimum(
     If the region is empty, each set of rows in `priorities` is missed by the least amount that the
     sets before it allow. `held` are holdings from which the weights will not move far.
     """
-    if (only := only_weights(region)) is not None:
-        return only
     start = held
     if start is None:
         start = region.capital * unlimited(forecast)
@@ -56,7 +54,7 @@ def optimum(
 
 def _polished(forecast: Covariance, region: Region, x: Array) -> Array:
     """The exact optimum on the active set that an interior point reveals, or else that point."""
-    bound = _objective(forecast, region, x) * (1 + _SOLVER_GAP)
+    bound = region.objective(forecast, x) * (1 + _SOLVER_GAP)
     for margin in np.array(_MARGINS) / len(x):
         start = region.snapped(x, margin)
         if (exact := ActiveSet(forecast, region, start, margin * len(x)).solve()) is not None:
@@ -65,14 +63,9 @@ def _polished(forecast: Covariance, region: Region, x: Array) -> Array:
         exact = ActiveSet(forecast, region, start, margin * len(x)).step()
         exact = region.snapped(exact, ROUNDING / len(x))
         feasible = np.abs(region.excess(exact)).max() <= ROUNDING
-        if feasible and _objective(forecast, region, exact) <= bound:
+        if feasible and region.objective(forecast, exact) <= bound:
             return exact
     return np.clip(x, region.low, region.high)
-
-
-def _objective(forecast: Covariance, region: Region, x: Array) -> float:
-    distances = region.values(x)[len(region.sums) :]
-    return float(forecast.variance(x) / 2 + region.penalties @ distances)
 
 
 def _shifted(weights: Array, region: Region) -> Array:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from covrank.estimators._internal import Array
+from covrank.estimators._internal import Array, Covariance
 
 ROUNDING = 1e-12  # of a weight, or of a sum of weights
 NEGLIGIBLE = 1e-9  # A limit that is missed by no more than this counts as met.
@@ -20,7 +20,7 @@ class Region:
     and turnover that from the holdings. A distance may have a lower bound only if `low` and
     `high` keep each weight on one side of its centre, so that the region is convex.
 
-    Each distance has one of `penalties`. The objective is xᵀΣx/2 plus the penalised distances.
+    `penalties` has the shape of `centres`. The objective is xᵀΣx/2 + Σ penalty × |x − centre|.
     """
 
     low: Array
@@ -36,7 +36,7 @@ class Region:
         """The weights within bounds that sum to `capital`."""
         budget = np.array([capital])
         n = len(low)
-        return cls(low, high, np.ones((1, n)), np.empty((0, n)), budget, budget, np.empty(0))
+        return cls(low, high, np.ones((1, n)), np.empty((0, n)), budget, budget, np.empty((0, n)))
 
     @property
     def capital(self) -> float:
@@ -52,15 +52,30 @@ class Region:
             upper=np.concatenate([self.upper[:k], upper, self.upper[k:]]),
         )
 
-    def within(self, radius: float, centre: Array, penalty: float = 0.0) -> Self:
+    def within(self, radius: float, centre: Array, penalty: Array | float = 0.0) -> Self:
         """The region with one more distance, as its last row."""
         return replace(
             self,
             centres=np.vstack([self.centres, centre]),
             lower=np.append(self.lower, -np.inf),
             upper=np.append(self.upper, radius),
-            penalties=np.append(self.penalties, penalty),
+            penalties=np.vstack([self.penalties, np.broadcast_to(penalty, centre.shape)]),
         )
+
+    def seen_from(self, origin: Array) -> Self:
+        """The region of the differences x − origin."""
+        moved = np.append(self.sums @ origin, np.zeros(len(self.centres)))
+        return replace(
+            self,
+            low=self.low - origin,
+            high=self.high - origin,
+            centres=self.centres - origin,
+            lower=self.lower - moved,
+            upper=self.upper - moved,
+        )
+
+    def objective(self, forecast: Covariance, x: Array) -> float:
+        return float(forecast.variance(x) / 2 + np.vdot(self.penalties, np.abs(x - self.centres)))
 
     def values(self, x: Array) -> Array:
         """The sums, then the distances."""

@@ -18,10 +18,12 @@ _LIKELY_PERCENT = 2
 
 
 @dataclass(frozen=True)
-class Rule:
+class Bounds:
     """Bounds on the weight of each of `names`, which are groups or single assets.
 
-    `places` has, for each asset, its place in `names`, or −1 if the rule does not concern it.
+    `places` has, for each asset, its place in `names`, or −1 if the limit does not concern it.
+    The bounds hold for the weights less `index`: the weights that the side table `relative_to` has
+    at a rebalance, and else zeros.
     """
 
     title: str
@@ -30,39 +32,43 @@ class Rule:
     places: Columns
     low: float
     high: float
+    relative_to: str | None
+    index: Array
 
     def narrow(self, region: Region, columns: Columns, fixed: Array | None = None) -> Region:
-        """A region of the weights of `columns`, under this rule too.
+        """A region of the weights of `columns`, under these bounds too.
 
         `fixed` are weights over all assets, zero in `columns`, that count towards their groups.
         """
         places = self.places[columns]
         k = len(self.names)
         if not self.on_groups:
-            low = np.where(places < 0, region.low, np.maximum(region.low, self.low))
-            high = np.where(places < 0, region.high, np.minimum(region.high, self.high))
+            index = self.index[columns]
+            low = np.where(places < 0, region.low, np.maximum(region.low, index + self.low))
+            high = np.where(places < 0, region.high, np.minimum(region.high, index + self.high))
             return replace(region, low=low, high=high)
-        taken = np.zeros(k) if fixed is None else self.totals(fixed)
+        taken = self.totals(np.zeros(len(self.places)) if fixed is None else fixed)
         members = (places == np.arange(k)[:, None]).astype(float)
         return region.with_sums(members, self.low - taken, self.high - taken)
 
     def totals(self, weights: Array) -> Array:
-        """The weight of each of `names`, from those of all assets."""
-        return np.bincount(self.places + 1, weights, len(self.names) + 1)[1:].astype(float)
+        """The weight of each of `names` less the index's, from the weights of all assets."""
+        active = weights - self.index
+        return np.bincount(self.places + 1, active, len(self.names) + 1)[1:].astype(float)
 
 
-def read_rules(
+def read_bounds(
     limits: Sequence[Limit], assets: pd.Index, labels: Mapping[str, pd.Series]
-) -> tuple[list[Rule], list[str]]:
-    """A rule for each limit, and cautions on them."""
-    rules = []
+) -> tuple[list[Bounds], list[str]]:
+    """The bounds of each limit, and cautions on them."""
+    found = []
     cautions = []
     for number, limit in enumerate(limits, start=1):
         place = f"limit {number}"
         if limit.groups is None:
             own = pd.Index([str(asset) for asset in assets])
-            names = _known(limit.assets or [], list(own), f"{place}: the data has no asset")
-            about = f"assets {some_of(names)}"
+            names = _known(limit.assets or list(own), list(own), f"{place}: the data has no asset")
+            about = f"assets {some_of(names)}" if limit.assets else "each asset"
         else:
             own = _groups(limit.groups, labels, place)
             names = sorted(own.dropna().unique())
@@ -74,14 +80,18 @@ def read_rules(
                     f"Without a group in {limit.groups!r}, and so outside the limits on its "
                     f"groups: {some_of([str(asset) for asset in assets[own.isna()]])}."
                 )
+        if limit.relative_to is not None:
+            about += f", relative_to = {limit.relative_to!r}"
         bounds = limit.model_dump(include={"min", "max"}, exclude_none=True)
         cautions += _percentages(bounds, place)
         title = ", ".join([about, *(f"{key} = {value:g}" for key, value in bounds.items())])
         places = pd.Index(names).get_indexer(own)
         low = bounds.get("min", -np.inf)
         high = bounds.get("max", np.inf)
-        rules.append(Rule(f"{place} ({title})", limit.assets is None, names, places, low, high))
-    return rules, list(dict.fromkeys(cautions))
+        on_groups = limit.groups is not None
+        index = limit.relative_to, np.zeros(len(assets))
+        found.append(Bounds(f"{place} ({title})", on_groups, names, places, low, high, *index))
+    return found, list(dict.fromkeys(cautions))
 
 
 def _groups(table: str, labels: Mapping[str, pd.Series], place: str) -> pd.Index:
