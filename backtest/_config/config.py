@@ -8,7 +8,7 @@ from typing import TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from covrank._config.funds import FundEntries, FundEntry
-from covrank._config.limits import Limits
+from covrank._config.limits import Limits, import_rule
 from covrank._config.losses import default_loss, import_losses
 from covrank._config.recipes import Recipe, Supplied
 from covrank._config.robustness import Robustness
@@ -80,11 +80,12 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
     try:
         recipes = expand(file.estimator, path.parent)
         ranking = import_losses(file.ranking, path.parent)
+        limits = import_rule(file.portfolio, path.parent)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     source, side = _sources(file, path)
     panel = read_panel(source)
-    tables = file.backtest, file.portfolio, ranking
+    tables = file.backtest, limits, ranking
     read = given_tables(side, panel.returns.columns, file.fund)
     name = file.name or path.stem
     plan = Plan(name, recipes, *tables, source, text, file.robustness, read, side, file.fund)

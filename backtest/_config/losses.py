@@ -14,7 +14,7 @@ from covrank.estimators._internal import Reference, suggestion
 
 
 @dataclass(frozen=True)
-class _Imported:
+class ImportedFunction:
     """A function that keeps the name by which it was found, for the run's provenance."""
 
     use: str
@@ -42,14 +42,16 @@ def scores_own(portfolio: Mapping[str, Any]) -> bool:
 def import_losses(settings: Ranking, folder: Path = Path()) -> Ranking:
     """The settings with a function for each "file.py:f" or "module:f". Files are in `folder`."""
     losses = {
-        name: given if callable(given) else _imported(name, given, folder)
+        name: given
+        if callable(given)
+        else import_function(f"losses: {name} = {given!r}", given, folder)
         for name, given in settings.losses.items()
     }
     return settings.model_copy(update={"losses": losses})
 
 
-def _imported(name: str, use: str, folder: Path) -> _Imported:
-    place = f"losses: {name} = {use!r}"
+def import_function(place: str, use: str, folder: Path) -> ImportedFunction:
+    """The function that `use` names. Errors begin with its `place` in the config."""
     source, _, attribute = use.rpartition(":")
     if not source or not attribute.isidentifier():
         raise ConfigError(f'{place} does not name a function: write "file.py:f" or "module:f"')
@@ -63,4 +65,4 @@ def _imported(name: str, use: str, folder: Path) -> _Imported:
         raise ConfigError(
             f"{place}: {source} has no function {attribute!r}. {suggestion(attribute, functions)}"
         )
-    return _Imported(use, function)
+    return ImportedFunction(use, function)

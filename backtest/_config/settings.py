@@ -127,11 +127,11 @@ class Ranking(ConfigTable):
 
     @field_serializer("losses")
     def _names_of_functions(self, losses: dict[str, Any]) -> dict[str, str]:
-        return {name: _source_of(function) for name, function in losses.items()}
+        return {name: source_of(function) for name, function in losses.items()}
 
 
-def _source_of(function: Any) -> str:
-    """A loss as a config names it, or as near to that as a Python object allows."""
+def source_of(function: Any) -> str:
+    """A function as a config names it, or as near to that as a Python object allows."""
     if isinstance(function, str):
         return function
     named = function if hasattr(function, "__qualname__") else type(function)

@@ -96,16 +96,6 @@ class Market:
         """For each out-of-sample row, the number of the last rebalance before it."""
         return np.searchsorted(self.starts, np.arange(len(self.returns)), side="right") - 1
 
-    def held(self, weights: Array, rows: Columns, drifts: bool) -> Array:
-        """From weights by rebalance, those at the start of these consecutive out-of-sample rows."""
-        numbers = self.rebalance_of_row[rows]
-        held = weights[numbers]
-        for number in np.unique(numbers[rows > np.take(self.starts, numbers)]) if drifts else ():
-            own = rows[numbers == number]
-            path = drifted(weights[number], self.returns[self.starts[number] : own[-1] + 1])
-            held[own - rows[0]] = path[-len(own) :]
-        return held
-
 
 def drifted(weights: Array, returns: Array) -> Array:
     """The weights at the start of each row of simple returns, with the rest of the capital in cash.

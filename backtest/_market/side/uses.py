@@ -186,8 +186,9 @@ class SideTables:
         benchmark = Benchmark.of(returns, closed, self._panel, self._plan.protocol)
         if gappy := list(self._assets[benchmark.spans_gaps(first_row)]):
             self._log.note(
-                f"Where an asset or the benchmark has no price ({some_of(gappy)}), the excess "
-                "return is counted on the next row on which both have one, over the same days.",
+                f"Where an asset or the benchmark has no price ({some_of(gappy)}), estimators "
+                "get the excess return on the next row on which both have one, over the same days. "
+                "A portfolio's return values an asset without a price at its last one.",
                 "benchmark_gaps",
             )
         return benchmark

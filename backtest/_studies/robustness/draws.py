@@ -81,7 +81,7 @@ class Pool:
             member[number] |= member[number - 1] & unpriced[number]
         latest = np.searchsorted(self.stops - 1, np.arange(len(panel.returns)), side="right") - 1
         kept = np.asarray(seated.any(axis=0))
-        for rule in self.mandate.rules:  # a group that must be held is not lost in silence
+        for rule in self.mandate.limits:  # a group that must be held is not lost in silence
             if rule.on_groups and rule.low > 0:
                 kept |= (rule.places >= 0) & ~np.isin(rule.places, rule.places[kept])
         returns = panel.returns.loc[:, kept]
@@ -106,7 +106,7 @@ class Pool:
     def _needed(self, queue: Columns) -> Mask:
         """The earliest in `queue` that the limits cannot be met without."""
         needed = np.zeros(len(queue), dtype=bool)
-        for rule in self.mandate.rules:
+        for rule in self.mandate.limits:
             places = rule.places[queue]
             ahead = pd.Series(places).groupby(places).cumcount().to_numpy()  # in the same group
             if rule.low > 0 or rule.high < 0:
@@ -119,7 +119,7 @@ class Pool:
     def _limits(self, kept: Mask) -> Limits:
         """The limits, less the assets and groups that they name and a draw does not have."""
         limits = []
-        for limit, rule in zip(self.limits.limits, self.mandate.rules, strict=True):
+        for limit, rule in zip(self.limits.limits, self.mandate.limits, strict=True):
             if names := [rule.names[place] for place in np.unique(rule.places[kept]) if place >= 0]:
                 named = {key: names for key in ("assets", "only") if getattr(limit, key)}
                 limits.append(limit.model_copy(update=named))
