@@ -1,6 +1,8 @@
 """Backtest covariance estimators and rank them with the model confidence set."""
 
+import os as _os
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 from time import time as _time
 from typing import TYPE_CHECKING
 
@@ -52,6 +54,10 @@ _HOMES = {
 __all__ = list(_HOMES)
 # The cache distrusts source files that were written later than this.
 _imported_at = _time()
+# Jupyter names its backend to every program that it starts. Where that backend is not installed,
+# matplotlib cannot even be imported, though covrank draws without any.
+if "inline" in _os.environ.get("MPLBACKEND", "") and not _find_spec("matplotlib_inline"):
+    del _os.environ["MPLBACKEND"]
 
 
 def __getattr__(name: str) -> object:

@@ -15,13 +15,14 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, SoftFileLock, Timeout
 
 from covrank._errors import ConfigError, RunError
 
 _LOCK = ".lock"
 _DRAFT = ".draft"
 _COMMIT = ".commit"
+_SOFT_LOCK_SECONDS = 30
 _WINDOWS_PATH_LENGTH = 259
 # A virus scanner or an indexer holds a new file for a moment.
 _RETRY_SECONDS = (0.02, 0.1, 0.4)
@@ -135,9 +136,29 @@ def reading(folder: Path) -> Iterator[Callable[[str], Path]]:
         yield locate
 
 
-def _lock(folder: Path) -> FileLock:
-    (folder / _LOCK).open("ab").close()  # filelock waits for ever if the path is too long
-    return FileLock(folder / _LOCK)
+@contextmanager
+def _lock(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock. Where the file system has none, a file's existence stands for it."""
+    with (folder / _LOCK).open("ab") as file:  # filelock waits for ever if the path is too long.
+        has_locks = _can_lock(file.fileno())
+    soft = folder / f"{_LOCK}-held"
+    try:
+        with FileLock(folder / _LOCK) if has_locks else SoftFileLock(soft, _SOFT_LOCK_SECONDS):
+            yield
+    except Timeout:
+        raise OSError(f"another run is writing there, or was killed and left {soft}") from None
+
+
+def _can_lock(descriptor: int) -> bool:
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, BlockingIOError, PermissionError):  # This is Windows, or it is held.
+        pass
+    except OSError:
+        return False
+    return True
 
 
 def _replace(source: Path, destination: Path) -> None:

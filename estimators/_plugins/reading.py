@@ -1,7 +1,7 @@
 """Reads a fitted estimator's forecast, in any of the forms that it may have."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,15 +37,24 @@ def forecast_of(estimator: Any, assets: pd.Index, trusted: bool) -> Covariance |
     It is checked, and put in the order of `assets`. A `trusted` estimator's matrix is symmetric
     and is never changed in place; should it not be finite, solving with it fails.
     """
+    weights = None if trusted else getattr(estimator, "weights_", None)
     if (covariance := _stored_covariance(estimator)) is not None:
-        return _covariance(covariance, assets, trusted)
-    if (precision := getattr(estimator, "precision_", None)) is not None:
-        return _inverse(_matrix(precision, assets, "precision_"))
-    if (prior := getattr(estimator, "return_distribution_", None)) is not None:
-        return _covariance(prior.covariance, assets, trusted)
-    if (weights := getattr(estimator, "weights_", None)) is not None:
+        source, forecast = "covariance_", _covariance(covariance, assets, trusted)
+    elif (precision := getattr(estimator, "precision_", None)) is not None:
+        source, forecast = "precision_", _inverse(_matrix(precision, assets, "precision_"))
+    elif (prior := getattr(estimator, "return_distribution_", None)) is not None:
+        source, forecast = "return_distribution_", _covariance(prior.covariance, assets, trusted)
+    elif weights is not None:
         return _weights(weights, assets)
-    raise ContractError("fit did not set covariance_, nor precision_ or weights_")
+    else:
+        raise ContractError("fit did not set covariance_, nor precision_ or weights_")
+    if isinstance(weights, Sized) and getattr(weights, "ndim", 1) and len(weights) == len(assets):
+        warnings.warn(
+            f"weights_ is not used, as the estimator also sets {source}: remove that to hold its "
+            "own weights",
+            stacklevel=2,
+        )
+    return forecast
 
 
 def _stored_covariance(estimator: Any) -> Any:

@@ -158,3 +158,15 @@ def test_a_plugins_own_weights_are_held_unless_they_break_a_limit(
 def test_a_plugins_own_weights_are_said_to_escape_payback(backtest, market):
     with pytest.warns(BacktestWarning, match="payback does not apply"):
         backtest(market, {"own": Holds([1 / 6] * 6), "qis": "qis"}, cost_bps=10, payback=21)
+
+
+def test_weights_that_a_covariance_overrides_are_said_to_be_unused(backtest, market):
+    class Both(Holds):
+        def fit(self, X):
+            self.covariance_ = np.cov(X.T)
+            return super().fit(X)
+
+    result = backtest(market, {"assets": Both([1 / 6] * 6), "rows": Both([0.01] * 100)})
+    (event,) = result.events.query("kind == 'warning'").itertuples()
+    assert event.estimator == "assets"
+    assert "weights_ is not used" in event.detail

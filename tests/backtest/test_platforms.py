@@ -1,5 +1,6 @@
 """What Windows and macOS do otherwise, imitated on any system."""
 
+import errno
 import os
 import sys
 import types
@@ -150,3 +151,25 @@ def test_a_plugin_prints_in_this_process_without_a_console(backtest, market, mon
     monkeypatch.setattr(sys, "stderr", None)
     result = backtest(market, ["equal", f"{tmp_path}/chatty.py:Chatty"], progress=True)
     assert result.summary["failures"].sum() == 0
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_folder_is_written_and_read_on_a_file_system_without_locks(code, monkeypatch, tmp_path):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    folder.write_texts(tmp_path, {"a.csv": "old"})
+    monkeypatch.setattr("fcntl.flock", refuse)
+    monkeypatch.setattr(folder, "_SOFT_LOCK_SECONDS", 0)
+    folder.write_texts(tmp_path, {"a.csv": "new"})
+    with folder.reading(tmp_path) as locate:
+        assert locate("a.csv").read_text() == "new"
+        with pytest.raises(covrank.RunError, match="another run is writing there"):
+            folder.write_texts(tmp_path, {"a.csv": "newer"})
+
+
+@pytest.mark.slow
+def test_a_notebooks_backend_that_is_not_installed_does_no_harm(spawn, config):
+    program = f"import covrank; covrank.run({str(config())!r}, 'out', jobs=1)"
+    backend = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    spawn("-c", program, env=backend).succeed()

@@ -91,3 +91,13 @@ def test_a_loss_of_the_forecast_never_chooses_an_estimator_without_one(backtest)
 
     result = backtest(RETURNS, {"even": Even(), "qis": "qis", "select": Select(loss="qlike")})
     assert set(choices(result)) == {"qis"}
+
+
+@pytest.mark.parametrize(
+    ("lookback", "every", "is_blind"), [(21, 20, True), (100, 20, False), (100, "never", True)]
+)
+def test_a_select_that_cannot_go_by_its_loss_says_so(backtest, market, lookback, every, is_blind):
+    best = covrank.Select(loss="horizon", lookback=lookback)
+    estimators = {"equal": "equal", "qis": "qis", "best": best}
+    result = backtest(market, estimators, refit_every=every, rebalance_every=every)
+    assert list(result.events.query("cause == 'no_choice'")["estimator"]) == ["best"] * is_blind
