@@ -113,7 +113,8 @@ def _sections(run: RunTables) -> list[Section]:
     risks = {name: keyed(evidence.value_at_risk_table(run, name))[0] for name in portfolios}
     funds = [risks.pop(name) for name in run.funds if name in risks]
     forecasts: list[Block] = [*plates["forecasts"], *keyed(evidence.bias_table(run))]
-    forecasts += [table if name == "own" else Folded(table) for name, table in risks.items()]
+    forecasts += [risks.pop("own")] if risks else []
+    forecasts += [Folded(replace(table, notes=())) for table in risks.values()]
     models = keyed(events.models_table(run), events.choices_table(run))
     confidence = (
         f"The {facts.set_name(run)} is built to contain the best of these estimators with that "

@@ -45,9 +45,9 @@ def ranking_table(run: RunTables, format: str) -> str:
     """
     # The details have the annual turnover too, and the annual cost comes after all else.
     late = ["annual_turnover", "annual_cost"]
-    data = run.summary.drop(columns=late, errors="ignore").join(run.details)
+    data = run.summary.drop(columns=late).join(run.details)
     table = full_ranking(run, "†" if format == "html" else "*")  # papers expect stars
-    return render(table, data.join(run.summary.filter(items=late[1:])), format)
+    return render(table, data.join(run.summary["annual_cost"]), format)
 
 
 def terminal_table(run: RunTables, color: bool = False) -> str:
@@ -75,7 +75,7 @@ def terminal_table(run: RunTables, color: bool = False) -> str:
     ]
     key = "Turn: turnover per rebalance. Lev: gross leverage. MaxDD: worst drawdown, %."
     if facts.has_costs(run):
-        columns.append(numbers("Cost", facts.annual_cost(run), ".2f"))
+        columns.append(numbers("Cost", summary["annual_cost"], ".2f"))
         key = "Turn: turnover per rebalance. Lev: leverage. MaxDD: drawdown, %. Cost: % a year."
     return as_text(DisplayTable(_title(run), columns, [*_notes(run), key]), color)
 
@@ -149,10 +149,10 @@ def full_ranking(run: RunTables, mark: str = "†") -> DisplayTable:
     key = (
         f"IR is {terms.avg} / {terms.sd}. Turnover is the sum of absolute weight changes per "
         "rebalance, leverage the sum of absolute weights, both on average. Drawdown is the worst "
-        "fall from a peak. Fit is the time for all refits."
+        "fall from a peak, or from the start. Fit is the time for all refits."
     )
     if facts.has_costs(run):
-        columns.append(numbers("Cost", facts.annual_cost(run), ".2f"))
+        columns.append(numbers("Cost", summary["annual_cost"], ".2f"))
         key += " Cost is in percent of capital a year."
     if "net" in judges.relevant(run) and facts.loss(run) != "net":
         net = judges.verdict(run, "net")["value"]

@@ -13,7 +13,7 @@ _MOST_CAUSES = 10
 _TURNOVER_MARGIN = 0.05  # of the capital; the drift within a lag adds less than this
 # The causes of notes which say that the ranking may answer another question than was asked.
 _GRAVE = {"units", "not_covered", "fund_outside", "closing_hours"}
-_GRAVE |= {"forecasts_old", "forecasts_unused"}
+_GRAVE |= {"forecasts_old", "forecasts_unused", "fund_cash", "index_held"}
 _MASKABLE = ("spike", "split", "jump", "stale")
 # Mean gross leverage worth a warning: in an estimator that a reader may choose, and in any.
 _HIGH_LEVERAGE = 3.0
@@ -233,14 +233,13 @@ def _own_risk(run: RunTables) -> Iterator[Caution]:
 
 def _broken_limits(run: RunTables) -> Iterator[Caution]:
     missed = facts.events(run, "limit")
-    of_signal = missed["cause"] == "signal"
     dates = run.rebalances["date"]
-    if len(broken := missed[~of_signal]):
-        first = broken[["date", "detail"]].iloc[0]
-        yield Caution("limit", labels=list(broken["estimator"].unique()), **first)
-    if of_signal.any():
-        times = missed[of_signal].groupby("estimator")["count"].sum()
-        yield Caution("signal", labels=list(times.index), times=times.max(), of=dates.nunique())
+    for cause, events in missed.groupby("cause", sort=False):
+        times = events.groupby("estimator", sort=False)["count"].sum()
+        if cause in ("signal", "target_sd"):
+            yield Caution(cause, labels=list(times.index), times=times.max(), of=dates.nunique())
+        else:
+            yield Caution("limit", labels=list(times.index), **events[["date", "detail"]].iloc[0])
     if (limit := facts.setting(run, "portfolio", "max_turnover")) is None:
         return
     later = run.rebalances[dates > dates.min()]

@@ -113,13 +113,6 @@ def has_costs(run: RunTables) -> bool:
     return bool((run.rebalances["cost"] > 0).any())
 
 
-def annual_cost(run: RunTables) -> pd.Series:
-    """What each estimator paid for trading, in percent of capital a year."""
-    if "annual_cost" in run.summary and run.summary["annual_cost"].notna().any():
-        return run.summary["annual_cost"]
-    return run.details["gross_avg"] - run.summary["avg"]  # folders of formats 1 and 2
-
-
 def reference(run: RunTables) -> str | None:
     """The estimator that the user asked to have the others tested against."""
     return setting(run, "ranking", "reference")

@@ -40,17 +40,10 @@ def headline(run: RunTables) -> list[str]:
     best = facts.winner(run)
     if best is None:
         return ["No estimator could be ranked, so this run names no winner."]
-    parts = (
-        _winner,
-        _choice_of_judge,
-        _net_of_costs,
-        _certainty,
-        _margin,
-        _cheaper_rivals,
-        _funds,
-        _styles,
-    )
-    sentences = [sentence for part in parts for sentence in part(run, best)]
+    if "index_held" in set(run.events["cause"]) and judges.deciding(run).of_portfolio:
+        return ["Every estimator held the index itself, so this run names no winner."]
+    ranking = (_winner, _choice_of_judge, _net_of_costs, _certainty, _margin, _cheaper_rivals)
+    sentences = [sentence for part in (*ranking, _funds, _styles) for sentence in part(run, best)]
     sentences += _red_zones(run)
     sentences += _dissent(run, best, has_room=len(sentences) < _USUAL_SENTENCES)
     return list(map(printable, sentences))
@@ -104,7 +97,7 @@ def _winner(run: RunTables, best: str) -> Iterator[str]:
         link = (
             " after" if judges.deciding(run).is_sd or not facts.seeks_least_risk(run) else ", with"
         )
-        figure += f"{link} costs of {_percent(facts.annual_cost(run)[best])} a year"
+        figure += f"{link} costs of {_percent(run.summary['annual_cost'][best])} a year"
     rows = count(len(run.returns), facts.row_noun(run))
     period = f"{rows} out of sample"
     if "period" in run.meta:
@@ -135,7 +128,7 @@ def _net_of_costs(run: RunTables, best: str) -> Iterator[str]:
     if rival is None:
         return
     net = judges.verdict(run, "net")
-    cost = facts.annual_cost(run)
+    cost = run.summary["annual_cost"]
     spans = run.scores.set_index(["loss", "estimator"])["span_pvalue"]
     sure = not net.at[best, "in_mcs"] and spans["net", best] < facts.level(run)
     is_cheaper = _percent(cost[rival]) != _percent(cost[best]) and cost[rival] < cost[best]
@@ -155,7 +148,7 @@ def _cheaper_rivals(run: RunTables, best: str) -> Iterator[str]:
     """Rejected estimators that trade less, and that costs bring back into the race."""
     if "net" not in judges.relevant(run) or better_net_of_costs(run):
         return
-    cost = facts.annual_cost(run)
+    cost = run.summary["annual_cost"]
     kept = judges.verdict(run, "net")["in_mcs"].eq(True)
     cheaper = cost[kept & ~facts.in_set(run) & (cost < cost[best] - _MATERIAL_COST)]
     if len(cheaper):

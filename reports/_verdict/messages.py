@@ -196,6 +196,10 @@ WORDING: dict[str, Callable[[Caution, RunTables], str]] = {
         f"{listing(c.labels, 3)}. The limits then decide the weights more than the forecast does: "
         "loosen them"
     ),
+    "target_sd": lambda c, run: (
+        f"`max_gross` kept the forecast SD below its target at up to {c.times} of {c.of} "
+        f"rebalances, for {listing(c.labels, 3)}"
+    ),
     "turnover": _turnover,
     "twins": lambda c, run: (
         f"{listing(c.assets)} were left out while they were twins of other assets"

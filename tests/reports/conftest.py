@@ -59,7 +59,6 @@ def invent_run(
     if judged:
         meta["config"]["ranking"] |= {"loss": loss, "horizon": 21}
         details = details.assign(span_pvalue=details["variance_pvalue"], span_lead=0.1)
-        summary = summary.assign(annual_turnover=3.0, annual_cost=1260 * cost)
         meta["judges"] = {name: judge._asdict() for name, judge in _judges(cost, loss).items()}
         meta["given"] = {"block_length": None}
     return RunTables(
@@ -137,6 +136,8 @@ def _ranking(sd, members, unranked, refits, cost):
         max_drawdown=0.125,
         failures=np.where(ranked, 0, refits),
         fit_seconds=0.5,
+        annual_turnover=3.0,
+        annual_cost=1260 * cost,
     )
     details = pd.DataFrame({"ranked": ranked}, sd.index).assign(
         unranked_cause=[unranked.get(label, "") for label in sd.index],

@@ -143,9 +143,11 @@ def test_suspect_prices_name_the_mask_and_a_mask_is_told(make_run):
 
 def test_a_limit_that_gave_way_is_told_but_not_the_first_purchase(make_run):
     events = [("turnover", "gis"), ("limit", "dcc", "", "x"), ("limit", "gis", "", "y", "signal")]
+    events.append(("limit", "gis", "", "z", "target_sd"))
     assert find_cautions(make_run(events=events)) == [
         Caution("limit", labels=["dcc"], date=START, detail="x"),
         Caution("signal", labels=["gis"], times=2, of=30),
+        Caution("target_sd", labels=["gis"], times=2, of=30),
     ]
 
 
@@ -225,7 +227,8 @@ def test_a_model_in_other_units_a_missing_asset_and_a_funds_lost_weight_come_fir
     fund = {"funds": [{"weights": "held"}], "side": {"held": 0 * returns + 0.2}}
     run = covrank.backtest(returns, {"vendor": vendor, "qis": "qis"}, 100, replications=100, **fund)
     told = [one for one in find_cautions(run) if one.kind != "decisive_rows"]
-    assert {one.cause for one in told[:2]} == {"units", "not_covered"}
+    assert {one.cause for one in told[:3]} == {"units", "not_covered", "fund_outside"}
+    assert told[3].kind == "short_sample"
 
 
 AB = ["a", "b"]
@@ -269,6 +272,7 @@ SAMPLES = [
     (Caution("own_risk", label="a", forecast=4, realised=10), "of 4.0% for its own portfolio"),
     (Caution("limit", labels=AB, date=START, detail="x"), "a and b, first at 2001-01-01: x."),
     (Caution("signal", labels=AB, times=2, of=30), "at up to 2 of 30 rebalances"),
+    (Caution("target_sd", labels=AB, times=2, of=30), "`max_gross` kept the forecast SD below"),
     (
         Caution("turnover", labels=AB, limit=0.1, most=0.4, times=2, of=29),
         "max_turnover = 0.1 gave way at 2 of 29 later rebalances, up to 0.40",

@@ -123,6 +123,8 @@ def test_an_unknown_format_lists_the_known_ones(make_run):
 def test_latex_compiles_and_fits_the_page(tmp_path, make_run, odd_run, odd_names):
     many = make_run({f"estimator {i}": 10 + i for i in range(60)}, cost=0.001, rows=60)
     tables = [ranking_table(run, "latex") for run in (odd_run, many)]
+    long = make_run({"a label that is long " * 4: 10, "x" * 70: 11}, cost=0.001, judged=True)
+    tables.append(ranking_table(long, "latex"))
     tables.append(comparison_table(dict.fromkeys(odd_names[:4], many), "latex"))
     preamble = r"\documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs}"
     unboxed = [table.replace(r"\makebox[\linewidth]", r"\mbox") for table in tables]

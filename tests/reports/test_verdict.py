@@ -213,6 +213,8 @@ def test_a_rule_of_ones_own_is_named_and_judged_by_the_matrix(make_run):
 def test_a_tracker_is_told_with_its_index_and_its_number_of_assets(make_run):
     run = make_run(portfolio={"benchmark": "index", "max_assets": 30})
     assert "tracking error of 10.00% against index with at most 30 assets" in headline(run)[0]
+    (tie,) = headline(make_run(events=[("note", "", "", "x", "index_held")]))
+    assert tie.startswith("Every estimator held the index itself")
 
 
 @pytest.mark.parametrize(
