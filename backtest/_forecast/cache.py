@@ -24,6 +24,8 @@ from covrank.estimators._internal import (
 
 # Reading an entry and checking its hash go at about this speed on an ordinary disk.
 _BYTES_PER_SECOND = 4e8
+# Larger entries add up to gigabytes in a run, and writing those takes ten times as long.
+_SMALL_BYTES = 4e6
 
 
 class InputKeys:
@@ -65,8 +67,9 @@ def encode(fit: Fit) -> dict[str, Any]:
 
 
 def is_worth_storing(fit: Fit, encoded: dict[str, Any]) -> bool:
-    """Whether reading the forecasts is quicker than making them again."""
-    return _size(encoded["forecasts"]) <= fit.cost * _BYTES_PER_SECOND
+    """Whether storing and reading the forecasts is quicker than making them again."""
+    size = _size(encoded["forecasts"])
+    return size * (1 if size < _SMALL_BYTES else 10) <= fit.cost * _BYTES_PER_SECOND
 
 
 def decode(stored: dict[str, Any]) -> Fit:

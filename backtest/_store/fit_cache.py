@@ -20,9 +20,10 @@ from covrank._store.folder import check_destination, explain, replace_file
 LIMIT_VARIABLE = "COVRANK_CACHE_GB"
 _DEFAULT_GIGABYTES = "2"
 _CHECKSUM_BYTES = 4
+_ALIGNMENT = 16  # Arrays are read in place, so each starts at a multiple of these bytes.
 _KEY_DIGITS = 32
-# Our entries, and the temporary files that a killed run leaves. No other file is ever deleted.
 _DRAFT_SECONDS = 3600  # An unfinished entry that is older was left by a run that was killed.
+# Our entries, and the temporary files that a killed run leaves. No other file is ever deleted.
 _OWN_FILE = re.compile(r"[0-9a-f]{2}/([0-9a-f]{30}\.fit|[0-9a-f]{62}\.fit|\.[0-9a-f]{16}\.tmp)")
 # The folder is measured again after this share of the limit is written, as others may write too.
 _SLACK = 0.05
@@ -60,7 +61,7 @@ class FitCache:
     def get(self, key: str) -> Any:
         """The stored value, or None if there is none or it is damaged."""
         try:
-            return _deserialise(self._read(key), _CHECKSUM_BYTES)
+            return _deserialise(self._read(key)[_CHECKSUM_BYTES:])
         except (ValueError, TypeError, KeyError):
             return None
 
@@ -78,14 +79,13 @@ class FitCache:
             if not self._read(key):
                 raise RunError(f"cannot store a fit in {self.folder}: {explain(error)}") from None
 
-    def _read(self, key: str) -> bytes:
+    def _read(self, key: str) -> memoryview:
         """The bytes of an entry; none if it is missing or damaged."""
-        try:
-            raw = self._path(key).read_bytes()
-        except OSError:
-            return b""
-        is_whole = raw[:_CHECKSUM_BYTES] == _checksum(key, [memoryview(raw)[_CHECKSUM_BYTES:]])
-        return raw if is_whole else b""
+        with suppress(OSError), self._path(key).open("rb", buffering=0) as file:
+            raw = np.fromfile(file, np.uint8).data
+            if raw[:_CHECKSUM_BYTES] == _checksum(key, [raw[_CHECKSUM_BYTES:]]):
+                return raw
+        return memoryview(b"")
 
     def _take_room(self, size: int) -> bool:
         with self._lock:
@@ -138,7 +138,7 @@ def _checksum(key: str, chunks: Iterable[bytes | memoryview]) -> bytes:
 
 def _serialise(value: Any) -> list[bytes | memoryview]:
     """A line of JSON that describes each array in its place, followed by the arrays' bytes."""
-    buffers: list[memoryview] = []
+    buffers: list[bytes | memoryview] = []
 
     def describe(item: Any) -> Any:
         if isinstance(item, np.generic):
@@ -147,23 +147,26 @@ def _serialise(value: Any) -> list[bytes | memoryview]:
             raise TypeError(f"only arrays of plain values can be stored, not {type(item).__name__}")
         # The memory order is kept, because it decides the order of sums in BLAS.
         order: Any = "F" if np.isfortran(item) else "C"
-        buffers.append(item.ravel(order).view(np.uint8).data)
+        buffers.extend([item.ravel(order).view(np.uint8).data, bytes(-item.nbytes % _ALIGNMENT)])
         return {"__array__": [item.dtype.str, item.shape, order]}
 
     header = json.dumps(value, default=describe).encode()
-    return [header + b"\n", *buffers]
+    padding = b" " * (-(_CHECKSUM_BYTES + len(header) + 1) % _ALIGNMENT)
+    return [header + padding + b"\n", *buffers]
 
 
-def _deserialise(raw: bytes, start: int) -> Any:
-    offset = raw.index(b"\n", start) + 1
+def _deserialise(raw: memoryview) -> Any:
+    if not (line_end := re.search(b"\n", raw)):
+        return None
+    offset = line_end.end()
 
     def restore(item: dict[str, Any]) -> Any:
         nonlocal offset
         if "__array__" not in item:
             return item
         dtype, shape, order = item["__array__"]
-        flat = np.frombuffer(raw, dtype, math.prod(shape), offset).copy()
-        offset += flat.nbytes
+        flat = np.frombuffer(raw, dtype, math.prod(shape), offset)
+        offset += flat.nbytes + -flat.nbytes % _ALIGNMENT
         return flat.reshape(shape, order=order)
 
-    return json.loads(raw[start:offset], object_hook=restore)
+    return json.loads(bytes(raw[:offset]), object_hook=restore)

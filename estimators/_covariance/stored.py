@@ -30,48 +30,51 @@ _NAMES = {form: name for name, form in _FORMS.items()}
 
 def encode_covariances(forecasts: Sequence[Covariance]) -> dict[str, Any]:
     """The forecasts in their compact forms. What several of them share is stored once."""
-    objects: list[dict[str, Any]] = []
-    numbers: dict[int, int] = {}
-
-    def number_of(value: Any) -> int:
-        if id(value) not in numbers:
-            form, parts = _constructor(value)
-            entry = {"form": _NAMES[form], "parts": [encode(part) for part in parts]}
-            if getattr(value, "factor_model", None):
-                entry["factors"] = encode(value.factor_model)
-            objects.append(entry)
-            numbers[id(value)] = len(objects) - 1
-        return numbers[id(value)]
-
-    def encode(part: Any) -> Any:
-        if isinstance(part, np.ndarray):
-            # Sums round by the order in memory, so a Fortran array must come back as one.
-            return {"transposed": part.T} if np.isfortran(part) else part
-        if isinstance(part, Covariance | AddedRow | FactorModel):
-            return {"object": number_of(part)}
-        if isinstance(part, tuple):
-            return {"names": list(part)}
-        return [encode(item) for item in part] if isinstance(part, list) else float(part)
-
-    return {"forecasts": [number_of(forecast) for forecast in forecasts], "objects": objects}
+    encoder = _Encoder()
+    return {"forecasts": list(map(encoder.number_of, forecasts)), "objects": encoder.objects}
 
 
 def decode_covariances(stored: dict[str, Any]) -> list[Covariance]:
     """The forecasts that `encode_covariances` was given."""
     objects: list[Any] = []
-
-    def decode(part: Any) -> Any:
-        if isinstance(part, dict) and "names" in part:
-            return tuple(part["names"])
-        if isinstance(part, dict):
-            return objects[part["object"]] if "object" in part else part["transposed"].T
-        return [decode(item) for item in part] if isinstance(part, list) else part
-
     for entry in stored["objects"]:
-        objects.append(_FORMS[entry["form"]](*decode(entry["parts"])))
+        objects.append(_FORMS[entry["form"]](*_decode(entry["parts"], objects)))
         if "factors" in entry:
-            objects[-1].with_factors(decode(entry["factors"]))
+            objects[-1].with_factors(_decode(entry["factors"], objects))
     return [objects[number] for number in stored["forecasts"]]
+
+
+class _Encoder:
+    """Numbers the objects that forecasts are made of, each after its parts."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self._numbers: dict[int, int] = {}
+
+    def number_of(self, value: Any) -> int:
+        if id(value) not in self._numbers:
+            form, parts = _constructor(value)
+            entry = {"form": _NAMES[form], "parts": list(map(self._encode, parts))}
+            if getattr(value, "factor_model", None):
+                entry["factors"] = self._encode(value.factor_model)
+            self._numbers[id(value)] = len(self.objects)
+            self.objects.append(entry)
+        return self._numbers[id(value)]
+
+    def _encode(self, part: Any) -> Any:
+        if isinstance(part, np.ndarray):
+            return part
+        if isinstance(part, Covariance | AddedRow | FactorModel):
+            return {"object": self.number_of(part)}
+        if isinstance(part, tuple):
+            return {"names": list(part)}
+        return list(map(self._encode, part)) if isinstance(part, list) else float(part)
+
+
+def _decode(part: Any, objects: list[Any]) -> Any:
+    if isinstance(part, dict):
+        return tuple(part["names"]) if "names" in part else objects[part["object"]]
+    return [_decode(item, objects) for item in part] if isinstance(part, list) else part
 
 
 def _constructor(value: Any) -> tuple[type, tuple[Any, ...]]:
