@@ -1,10 +1,12 @@
 """Cautions about things that are allowed, but that the user may not have meant or noticed."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from covrank._config.config import Plan
 from covrank._config.limits import Limits
 from covrank._config.settings import Protocol
 from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars, local_returns
@@ -25,6 +27,11 @@ _LIKELY_PERCENT = {
     "delisting_return": 2,
 }
 _RECENT_ROWS = 250  # that show how many prices repeat by chance
+# These bound the work of looking for markets that close at different hours.
+_MOST_ROWS = 2000
+_MOST_ASSETS = 200
+_SPLITS = 3
+_LEAST_LEAD = 0.1  # a correlation, which must also be four standard errors
 
 
 def settings_cautions(protocol: Protocol, limits: Limits) -> Iterator[Caution]:
@@ -54,6 +61,48 @@ def universe_cautions(market: Market, panel: Panel, history: History) -> Iterato
             "Such an asset is sold only at a rebalance.",
             "ends_unpriced",
         )
+
+
+def closing_hours_cautions(plan: Plan, history: History, assets: pd.Index) -> Iterator[Caution]:
+    """One group of assets that follows another a row later, as a market that closes earlier does.
+
+    The principal components after the first propose the groups. Within one market, small stocks
+    also follow large ones, but by a small part of what the two have in common on the same row.
+    Correlations are those of the returns' signs, which a few days of a crash cannot sway.
+    """
+    remedied = any(recipe.use.lower().endswith("synchronised") for recipe in plan.recipes.values())
+    if remedied and plan.ranking.loss == "horizon":
+        return
+    rows = np.flatnonzero(history.ordinary)[-_MOST_ROWS:]
+    columns = np.arange(0, len(assets), math.ceil(len(assets) / _MOST_ASSETS))
+    signs = np.nan_to_num(np.sign(history.values[np.ix_(rows, columns)]))
+    signs -= signs.mean(axis=0)
+    market = signs.sum(axis=1)
+    latest_first = np.argsort(market[1:] @ signs[:-1] - market[:-1] @ signs[1:])
+    signs = signs[:, latest_first]
+    names = assets[columns[latest_first]]
+    least = max(_LEAST_LEAD, 4 / math.sqrt(len(rows)))
+    components = np.linalg.eigh(signs.T @ signs).eigenvectors.T[::-1]
+    for loadings in components[1 : 1 + _SPLITS]:
+        group = loadings > np.quantile(loadings, [0.02, 0.98]).mean()
+        sums = signs @ np.column_stack([group, ~group])
+        sums /= np.linalg.norm(sums, axis=0) + 1e-300
+        same_row = sums[:, 0] @ sums[:, 1]
+        lagged = sums[1:].T @ sums[:-1]
+        for late, lead, back in (
+            (group, lagged[0, 1], lagged[1, 0]),
+            (~group, lagged[1, 0], lagged[0, 1]),
+        ):
+            if lead - max(back, 0) > max(least, abs(same_row) / 3):
+                yield Caution(
+                    f"Assets such as {', '.join(names[late][:3])} follow others, such as "
+                    f"{', '.join(names[~late][::-1][:3])}, a row later, as markets that close at "
+                    "different hours do. Covariances of single rows then understate the risk of "
+                    'holding both. Wrap an estimator in use = "synchronised", and rank by '
+                    'loss = "horizon".',
+                    "closing_hours",
+                )
+                return
 
 
 def feed_cautions(panel: Panel) -> Iterator[str]:

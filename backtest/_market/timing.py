@@ -67,7 +67,7 @@ def clocks(entries: Times, rows: Times, at_close: bool = False) -> Clocks:
         times = times + _DAY - 1
     own, other = entries.utc_offsets, rows.utc_offsets
     if own is not None and other is not None and not (daily_rows and daily_entries):
-        moved = _on_clock(times - _offsets(own, times), other)
+        moved = _on_clock(times - _offsets(own, times + daily_entries), other)
         # A day has no exact instant, so the later of the two readings is the safe one.
         times = np.maximum(times, moved) if daily_rows or daily_entries else moved
     if daily_rows:
