@@ -9,7 +9,7 @@ from covrank._evaluation.confidence_set import check_length
 from covrank._evaluation.losses import MIN_FUND_ROWS
 from covrank._execution import Runner, limit_threads
 from covrank._market.calendars import CalendarPanel
-from covrank._market.cautions import universe_cautions
+from covrank._market.cautions import closing_hours_cautions, universe_cautions
 from covrank._market.schedule import backtest_refits, row_name
 from covrank._preparation import Prepared, prepare
 from covrank._result.assembly import assemble, start_scoring
@@ -61,6 +61,8 @@ def run_plan(
     for caution in universe_cautions(prepared.market, panel, prepared.windows.history):
         prepared.log.note(*caution)
     with limit_threads():
+        for caution in closing_hours_cautions(plan, prepared.windows.history, assets):
+            prepared.log.note(*caution)
         scoring = start_scoring(prepared, cached=cache is not None)
         backtest = Backtest(prepared, scoring)
         backtest.run(runner, cache)
