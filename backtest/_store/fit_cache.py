@@ -147,7 +147,8 @@ def _serialise(value: Any) -> list[bytes | memoryview]:
             raise TypeError(f"only arrays of plain values can be stored, not {type(item).__name__}")
         # The memory order is kept, because it decides the order of sums in BLAS.
         order: Any = "F" if np.isfortran(item) else "C"
-        buffers.extend([item.ravel(order).view(np.uint8).data, bytes(-item.nbytes % _ALIGNMENT)])
+        buffers.append(bytes(-len(buffers[-1]) % _ALIGNMENT if buffers else 0))
+        buffers.append(item.ravel(order).view(np.uint8).data)
         return {"__array__": [item.dtype.str, item.shape, order]}
 
     header = json.dumps(value, default=describe).encode()
