@@ -63,7 +63,8 @@ class _Encoder:
 
     def _encode(self, part: Any) -> Any:
         if isinstance(part, np.ndarray):
-            return part
+            # Sums round by the order in memory, so a Fortran array must come back as one.
+            return {"transposed": part.T} if np.isfortran(part) else part
         if isinstance(part, Covariance | AddedRow | FactorModel):
             return {"object": self.number_of(part)}
         if isinstance(part, tuple):
@@ -72,8 +73,10 @@ class _Encoder:
 
 
 def _decode(part: Any, objects: list[Any]) -> Any:
+    if isinstance(part, dict) and "names" in part:
+        return tuple(part["names"])
     if isinstance(part, dict):
-        return tuple(part["names"]) if "names" in part else objects[part["object"]]
+        return objects[part["object"]] if "object" in part else part["transposed"].T
     return [_decode(item, objects) for item in part] if isinstance(part, list) else part
 
 
