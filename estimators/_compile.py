@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -39,8 +40,15 @@ class Kernel:
             with compilation.timed():
                 from covrank.estimators._machine_code import compile_for
 
-                self._compiled[types] = compile_for(self.py_func, args)
+                self._compiled[types] = compile_for(self.py_func, args, compilation.count_miss)
         return self._compiled[types](*args)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba asks for when it meets this kernel in the code of another."""
+        from covrank.estimators._machine_code import callee_type
+
+        return callee_type(self.py_func)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
@@ -56,10 +64,14 @@ def _type_key(value: Any) -> object:
 
 
 class _Compilation:
-    """The time that this process spends importing numba, and compiling or loading kernels."""
+    """The time that this process spends importing numba, and compiling or loading kernels.
+
+    One thread does so at a time, as two would delete each other's half-written files.
+    """
 
     def __init__(self) -> None:
         self.cache_misses = 0
+        self._lock = threading.Lock()
         self._total = 0.0
         self._started: float | None = None
 
@@ -68,18 +80,29 @@ class _Compilation:
         started = self._started
         return self._total + (0.0 if started is None else time.perf_counter() - started)
 
+    def count_miss(self) -> None:
+        self.cache_misses += 1
+
     @contextmanager
     def timed(self) -> Iterator[None]:
-        self._started = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._total, self._started = self.seconds, None
+        asked = time.perf_counter()
+        with self._lock:
+            self._started = time.perf_counter()
+            try:
+                yield
+            finally:
+                self._total, self._started = self.seconds, None
+                _waited.seconds += time.perf_counter() - asked
 
 
+class _Waited(threading.local):
+    seconds = 0.0
+
+
+_waited = _Waited()
 compilation = _Compilation()
 
 
 def compile_seconds() -> float:
-    """The time that this process has spent on kernels before they could run."""
-    return compilation.seconds
+    """The time that this thread has waited for kernels before they could run."""
+    return _waited.seconds

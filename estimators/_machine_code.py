@@ -19,9 +19,6 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import binding
-from numba.extending import typeof_impl
-
-from covrank.estimators._compile import Kernel, compilation
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -35,15 +32,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compile_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """The function, compiled or loaded for the types of these arguments."""
+def compile_for(
+    function: Callable[..., Any], arguments: tuple[Any, ...], on_miss: Callable[[], None]
+) -> Callable[..., Any]:
+    """The function for the types of these arguments. `on_miss` is called if it must be compiled."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    return _compile(function, tuple(map(numba.typeof, arguments)))
+    return _compile(function, tuple(map(numba.typeof, arguments)), on_miss)
 
 
 @functools.cache
-def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
+def _compile(function: Any, signature: tuple[Any, ...], on_miss: Callable[[], None]) -> Any:
     machine = np.__version__, numba.__version__, binding.get_host_cpu_name()
     inputs = [function, _OPTIONS, machine, *map(_layout, signature)]
     tag = hashlib.sha256(repr(_describe(inputs, set())).encode()).hexdigest()[:16]
@@ -52,7 +51,7 @@ def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(copy)
     except RuntimeError:  # no folder can be written to, so every process compiles
-        compilation.cache_misses += 1
+        on_miss()
         dispatcher = numba.njit(**_OPTIONS)(copy)
         dispatcher.compile(signature)
         return dispatcher
@@ -62,7 +61,7 @@ def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
     pattern = f"*_{tag}-*.nb[ci]"
     checksum_file = folder / f"{tag}.crc"
     if not _is_intact(checksum_file, pattern):
-        compilation.cache_misses += 1
+        on_miss()
         for file in folder.glob(pattern):
             with suppress(OSError):
                 file.unlink()
@@ -84,15 +83,14 @@ def _checksum(folder: Path, pattern: str) -> bytes:
     return repr([zlib.crc32(file.read_bytes()) for file in sorted(folder.glob(pattern))]).encode()
 
 
-@typeof_impl.register(Kernel)
-def _type_of_kernel(kernel: Kernel, context: Any) -> Any:
-    return numba.typeof(_callee(kernel))
+def callee_type(function: Callable[..., Any]) -> Any:
+    """numba's type for a kernel as other kernels call it. Its code is cached as part of theirs."""
+    return numba.typeof(_callee(function))
 
 
-@functools.cache
-def _callee(kernel: Kernel) -> Any:
-    """A kernel as other kernels call it. Its code is cached as a part of theirs."""
-    return numba.njit(**_OPTIONS)(kernel.py_func)
+@functools.cache  # numba's type holds only a weak reference
+def _callee(function: Callable[..., Any]) -> Any:
+    return numba.njit(**_OPTIONS)(function)
 
 
 def _layout(kind: Any) -> Any:

@@ -13,6 +13,7 @@ from covrank.estimators._covariance.base import (
     Selection,
     contiguous,
 )
+from covrank.estimators._lapack import solved_triangle
 from covrank.estimators._moments import Array
 
 
@@ -49,7 +50,7 @@ class DenseCovariance(Covariance):
         if columns.size == len(columns):
             solved = blas.dtrsv(self.factor, columns.ravel(), lower=True, trans=back)
             return solved.reshape(columns.shape)
-        return blas.dtrsm(1.0, self.factor, columns.T, side=1, lower=True, trans_a=not back).T
+        return solved_triangle(self.factor, columns, back)
 
     def subset(self, assets: Selection) -> "DenseCovariance":
         form = DenseCovariance(self._matrix[assets][:, assets])

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from covrank.estimators._covariance.base import (
     LEAST_OWN_VARIANCE,
@@ -14,6 +14,7 @@ from covrank.estimators._covariance.base import (
     contiguous,
 )
 from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._lapack import solved_triangle
 from covrank.estimators._moments import Array
 
 
@@ -128,7 +129,7 @@ class LowRankCovariance(Covariance):
         k = int((self.signs > 0).sum())
         core[:k, :k] = _lower_root(core[:k, :k])
         if 0 < k < len(core):
-            core[k:, :k] = solve_triangular(core[:k, :k], core[:k, k:], lower=True).T
+            core[k:, :k] = solved_triangle(core[:k, :k], core[:k, k:]).T
         core[k:, k:] = _lower_root(core[k:, :k] @ core[k:, :k].T - core[k:, k:])
         return core
 
@@ -140,9 +141,7 @@ def uninformed(X: Array) -> LowRankCovariance:
 
 
 def _whiten(core: Array, rows: Array, back: bool = False) -> Array:
-    if not core.size:
-        return rows
-    return solve_triangular(core, rows.T, trans=int(back), lower=True, check_finite=False).T
+    return solved_triangle(core, rows.T, back).T
 
 
 def _lower_root(matrix: Array) -> Array:

@@ -3,6 +3,7 @@
 h_t = ω + (α + γ [x_{t−1} < 0]) x²_{t−1} + β h_{t−1}. Each series is fitted at a mean square of 1.
 """
 
+import threading
 import warnings
 
 import numpy as np
@@ -12,6 +13,8 @@ from covrank.estimators._moments import Array
 from covrank.estimators._sharing import shared
 
 _SLACK = 1e-5  # how far arch's optimiser may end beyond a constraint, or short of a peak
+# arch swaps the warning filters of the whole process while it fits, so threads must take turns.
+_ARCH = threading.Lock()
 
 
 @shared
@@ -31,7 +34,7 @@ def fit_gjr(X: Array) -> Marginals:
         nested = np.array([fits.omega[asset] / level, fits.alpha[asset], 0.0, fits.beta[asset]])
         fits.converged[asset] = False
         for start in (None, nested):
-            with warnings.catch_warnings(action="ignore"):  # the outcome is judged below
+            with _ARCH, warnings.catch_warnings(action="ignore"):  # the outcome is judged below
                 result = model.fit(disp="off", show_warning=False, starting_values=start)
             omega, alpha, gamma, beta = result.params
             log_likelihood = result.loglikelihood - len(series) * np.log(level) / 2

@@ -8,14 +8,17 @@ so that ∂Q_t/∂a = M_t and ∂Q_t/∂b = a N_t. The target Q̄ has a unit dia
 over rows of log|R_t| + u_tᵀ R_t⁻¹ u_t, where R_t is Q_t scaled to a unit diagonal.
 """
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
 from covrank.estimators._compile import kernel
+from covrank.estimators._lapack import routine
 from covrank.estimators._moments import Array
 
 # A pair's 1 − ρ² is never taken as less than this: below it, rounding error is all there is.
 _LEAST_DETERMINANT = 1e-14
+_LOWER = ord("L")
 
 
 @kernel
@@ -64,21 +67,45 @@ def composite_loss(u: Array, target: Array, reach: int, a: float, b: float) -> A
 
 def full_loss(u: Array, target: Array, a: float, b: float, gradient: bool = True) -> Array:
     """(loss, ∂/∂a, ∂/∂b) of all columns jointly, per column; without `gradient`, (loss, 0, 0)."""
-    Q, M, N = target.copy(), np.zeros_like(target), np.zeros_like(target)
     total = np.zeros(3)
-    for row in u:
-        # LAPACK works in place on the lower triangle of Qᵀ, which is the upper one of Q.
-        if dpotrf(Q.T, lower=1, clean=0, overwrite_a=1)[1]:
-            raise ValueError(
-                "a conditional correlation matrix is singular: exclude assets that are "
-                'combinations of others, or use likelihood = "composite"'
-            )
-        _add_value(Q, M, row, a, total)
-        if gradient:
-            dpotri(Q.T, lower=1, overwrite_c=1)
-            _add_gradient(Q, M, N, row, a, total)
-        _advance(Q, M, N, row, target, a, b)
+    work = target.copy(), np.zeros_like(target), np.zeros_like(target)
+    lapack = routine("dpotrf", 5), routine("dpotri", 5)
+    if not _add_rows(u, target, a, b, gradient, *work, *lapack, total):
+        raise ValueError(
+            "a conditional correlation matrix is singular: exclude assets that are "
+            'combinations of others, or use likelihood = "composite"'
+        )
     return total / u.size
+
+
+@kernel
+def _add_rows(
+    u: Array,
+    target: Array,
+    a: float,
+    b: float,
+    gradient: bool,
+    Q: Array,
+    M: Array,
+    N: Array,
+    factorise: Any,
+    invert: Any,
+    total: Array,
+) -> bool:
+    """Add each row's terms to `total`. Returns whether every Q was positive definite."""
+    # LAPACK works in place on the lower triangle of Qᵀ, which is the upper one of Q.
+    lower, size, failed = np.empty(1, np.uint8), np.empty(1, np.intc), np.empty(1, np.intc)
+    lower[0], size[0] = _LOWER, len(Q)
+    for t in range(len(u)):
+        factorise(lower.ctypes, size.ctypes, Q.ctypes, size.ctypes, failed.ctypes)
+        if failed[0]:
+            return False
+        _add_value(Q, M, u[t], a, total)
+        if gradient:
+            invert(lower.ctypes, size.ctypes, Q.ctypes, size.ctypes, failed.ctypes)
+            _add_gradient(Q, M, N, u[t], a, total)
+        _advance(Q, M, N, u[t], target, a, b)
+    return True
 
 
 @kernel

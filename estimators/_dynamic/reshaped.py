@@ -18,23 +18,16 @@ def reshaped(
 ) -> Covariance:
     """DΣD + AAᵀ − BBᵀ + diag(`diagonal`), for D = diag(`scale`), A = `plus` and B = `minus`."""
     p = covariance.n_assets
-    scale = np.broadcast_to(scale, p)
     plus, minus = (
         np.empty((p, 0)) if x is None else np.ascontiguousarray(x) for x in (plus, minus)
     )
     # Updates add columns without end; at twice the assets the matrix is by far the smaller.
     if isinstance(covariance, LowRankCovariance) and len(covariance.signs) < 2 * p:
-        loadings = covariance.loadings * scale[:, None]
-        added = int((covariance.signs > 0).sum())
-        return LowRankCovariance(
-            np.hstack([loadings[:, :added], plus, loadings[:, added:], minus]),
-            covariance.noise_variance * scale**2 + diagonal,
-            np.repeat(
-                [1.0, -1.0], [added + plus.shape[1], (covariance.signs < 0).sum() + minus.shape[1]]
-            ),
-        )
-    matrix = np.outer(scale, scale)
-    matrix *= covariance.dense()
+        signs = np.concatenate([np.ones(plus.shape[1]), covariance.signs, -np.ones(minus.shape[1])])
+        loadings = np.hstack([plus, covariance.loadings, minus])
+        loadings[:, plus.shape[1] : len(signs) - minus.shape[1]] *= np.reshape(scale, (-1, 1))
+        return LowRankCovariance(loadings, covariance.noise_variance * scale**2 + diagonal, signs)
+    matrix = covariance.dense() * np.einsum("i,j->ij", np.ravel(scale), np.ravel(scale))
     if plus.size:
         matrix += np.dot(plus, plus.T)
     if minus.size:

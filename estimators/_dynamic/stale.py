@@ -28,11 +28,19 @@ class Rows(NamedTuple):
                 f"missing holds {mask.dtype} in the shape {mask.shape}: give True or False for "
                 f"each cell of X, whose shape is {X.shape}"
             )
-        return cls(np.where(mask, 0.0, X), mask)
+        return cls(np.where(mask, 0.0, X) if mask.any() else X, mask)
 
     def take(self, rows: Mask | slice) -> "Rows":
-        """A copy of some rows."""
-        return Rows(self.values[rows].copy(), self.missing[rows].copy())
+        """Some rows, which may share memory with these."""
+        if isinstance(rows, np.ndarray) and rows.all():
+            return self
+        return Rows(self.values[rows], self.missing[rows])
+
+    def columns(self, assets: Mask | slice) -> "Rows":
+        return Rows(self.values[:, assets], self.missing[:, assets])
+
+    def copy(self) -> "Rows":
+        return Rows(self.values.copy(), self.missing.copy())
 
     def followed_by(self, new: "Rows") -> "Rows":
         return Rows(np.vstack([self.values, new.values]), np.vstack([self.missing, new.missing]))
@@ -49,6 +57,8 @@ class Rows(NamedTuple):
 def stale_cells(X: Array) -> Mask:
     """The cells in a run of `STALE_ROWS` zeros or more."""
     ends = _run_ends(X)
+    if not ends.any():
+        return ends
     cells = ends.copy()
     for lead in range(1, STALE_ROWS):
         cells[:-lead] |= ends[lead:]

@@ -42,10 +42,13 @@ class Pilot:
 
     def __init__(self, X: Array) -> None:
         n, p = X.shape
-        self._Z = X / np.linalg.norm(X, axis=0)
-        self._euclidean = (self._Z**2).sum(axis=1)
+        self._X = X
+        self._lengths = np.sqrt(np.einsum("ti,ti->i", X, X))
+        Z = X / self._lengths
+        self._euclidean = np.vecdot(Z, Z)
         # Left at its size, a wild row would stretch the metric along itself and so look ordinary.
-        self._axes = principal_axes(self._Z / np.sqrt(_relative(self._euclidean))[:, None])
+        Z /= np.sqrt(_relative(self._euclidean))[:, None]
+        self._axes = principal_axes(Z)
         self._n_null = p - len(self._axes.values) if p > n else 0
         self._shrunk = qis_eigenvalues(np.pad(self._axes.values, (self._n_null, 0)), n)
 
@@ -53,7 +56,7 @@ class Pilot:
         """Of each row; its mean is 1 + `QUIET`."""
         values, vectors, rows = self._axes
         if rows is None:
-            squares = (self._Z @ vectors) ** 2
+            squares = (self._X @ (vectors / self._lengths[:, None])) ** 2
         else:
             squares = (vectors * values) ** 2 * _relative(self._euclidean)[:, None]
         return _relative(row_size(squares @ (1 / self._shrunk[self._n_null :]), self._euclidean))

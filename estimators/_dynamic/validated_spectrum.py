@@ -55,7 +55,8 @@ class Spectrum(NamedTuple):
         """The matrix with its rows and columns times `scale`; low rank if Z was wide."""
         excess = self._leading() - self.values[0]
         excess = excess[excess > 0]
-        loadings = self.axes.leading(len(excess)) * np.sqrt(excess) * scale[:, None]
+        loadings = self.axes.leading(len(excess)) * np.sqrt(excess)
+        loadings *= scale[:, None]
         form = LowRankCovariance(loadings, self.values[0] * scale**2)
         return DenseCovariance(form.dense()) if self.axes.rows is None else form
 
@@ -104,7 +105,7 @@ def cross_validate(Z: Array) -> tuple[Spectrum, Folds]:
         along = np.square(products[block] @ axes.vectors).sum(axis=0)
         n_outside = p - len(along)  # these directions share what is left evenly
         held_out[n_outside:] += along
-        held_out[:n_outside] += (np.square(Z[block]).sum() - along.sum()) / max(n_outside, 1)
+        held_out[:n_outside] += (np.vdot(Z[block], Z[block]) - along.sum()) / max(n_outside, 1)
     values = isotonic_regression(held_out).x
     values = np.maximum(values, _NULL * values[-1])
     folds = [(block, Spectrum(values, axes)) for block, axes in zip(blocks, trained, strict=True)]

@@ -16,6 +16,11 @@ def scatter(X: Array, weights: Array) -> Array:
     return np.dot(rooted.T, rooted)
 
 
+def mean_squares(X: Array, weights: Array) -> Array:
+    """Σ_t w_t x_t² for each column, without an array of all the squares."""
+    return np.einsum("t,ti,ti->i", weights, X, X)
+
+
 def with_variances(matrix: Array, variances: Array) -> Array:
     """The covariance with the correlations of `matrix` and these variances."""
     scale = np.sqrt(variances / np.diag(matrix))

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from covrank.estimators._dynamic.stale import Mask, Rows
-from covrank.estimators._dynamic.weighted import effective_rows
+from covrank.estimators._dynamic.weighted import effective_rows, mean_squares
 from covrank.estimators._moments import Array
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
@@ -21,6 +21,7 @@ TRAILING_ROWS = 21
 _SIGNIFICANCE = 3
 # This share of a yield is subtracted, so that a constant return keeps a positive variance.
 _SUBTRACTED = 0.999
+_COLUMNS = 64  # assets that are tested together, so that their arrays stay in the processor's cache
 
 
 class Yields(NamedTuple):
@@ -40,9 +41,12 @@ class Yields(NamedTuple):
         is_common = _has_steady_mean(hedged, weights, baseline=0.0, limit=np.inf)[0]
         common = _trailing_mean(hedged)[0] if is_common else 0.0
         # A run of limit moves is steady too, but no yield is as large as a typical asset's return.
-        typical = np.median(weights @ rows.values**2) ** 0.5
-        assets = _has_steady_mean(rows, weights, baseline=common, limit=typical)
-        return cls(least_risky if is_common else None, assets)
+        typical = np.median(mean_squares(rows.values, weights)) ** 0.5
+        assets = [
+            _has_steady_mean(rows.columns(slice(i, i + _COLUMNS)), weights, common, typical)
+            for i in range(0, len(least_risky), _COLUMNS)
+        ]
+        return cls(least_risky if is_common else None, np.concatenate(assets))
 
     def n_assets(self) -> int:
         """The number of assets from whose returns a yield is subtracted."""
@@ -52,10 +56,13 @@ class Yields(NamedTuple):
         """The returns less their yields, each of which is estimated from earlier rows."""
         if not self.n_assets():
             return rows.values
-        yields = np.where(self.assets, _trailing_mean(rows)[0], 0)
+        common: Array | float = 0.0
         if self.portfolio is not None:
-            yields += ~self.assets * _trailing_mean(_portfolio_rows(rows, self.portfolio))[0]
-        return rows.values - _SUBTRACTED * yields
+            common = _trailing_mean(_portfolio_rows(rows, self.portfolio))[0]
+        excess = rows.values - _SUBTRACTED * common
+        own = rows.columns(self.assets)
+        excess[:, self.assets] = own.values - _SUBTRACTED * _trailing_mean(own)[0]
+        return excess
 
 
 def warn_of_yields(X: Array, estimator: str) -> None:
@@ -77,7 +84,7 @@ def _portfolio_rows(rows: Rows, portfolio: Array) -> Rows:
 
 def _trailing_mean(rows: Rows) -> tuple[Array, Mask]:
     """The mean of the rows before each cell, and whether there are any. If not, it is the cell."""
-    counts = _trailing_sum(~rows.missing)
+    counts = _trailing_sum(~(rows.missing if rows.missing.any() else rows.missing[:, :1]))
     has_past = counts > 0
     means = _trailing_sum(rows.values) / np.maximum(counts, 1)
     return np.where(has_past, means, rows.values), has_past

@@ -96,6 +96,7 @@ def test_the_time_of_compiling_is_counted_and_that_of_running_is_not(call):
     assert before < compiled == compile_seconds()
 
 
+@pytest.mark.slow
 def test_each_kind_of_argument_gets_its_own_machine_code(call):
     call()
     inner = call.kernel.py_func.__globals__["inner"]
@@ -109,6 +110,7 @@ def test_numba_is_imported_only_to_run_a_kernel():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(data_dir, tmp_path):
     code = (
         "from covrank.data import read_panel; from covrank.estimators import SGF\n"

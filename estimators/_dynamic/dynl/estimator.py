@@ -157,7 +157,9 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         self._slow = Slow.fit(rows.values, known, weights, horizon, groups)
         self._yields = Yields.find(rows, weights, self._slow.least_risky)
         if self._yields.n_assets():
-            excess = self._yields.excess_returns(rows) * known
+            del self._slow  # as large as the window
+            excess = self._yields.excess_returns(rows)
+            excess *= known
             self._slow = Slow.fit(excess, known, weights, horizon, groups)
         self._thresholds = collapse_thresholds(rows.values, known) * self.floor_pinned
         self._names = names
@@ -167,7 +169,9 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
         self.n_holidays_ = len(window.values) - n
         self.n_stale_ = int(stale_cells(rows.values).any(axis=0).sum())
         self.n_yielding_ = self._yields.n_assets()
-        return self._latest(rows)
+        forecast = self._latest(rows)
+        self._recent = self._recent.copy()  # not a view of the caller's window
+        return forecast
 
     def _latest(self, rows: Rows) -> Covariance:
         """The forecast after `rows`, of which only those that later forecasts need are kept."""

@@ -84,12 +84,13 @@ def forecast(slow: Slow, X: Array, known: Mask, horizon: int) -> Covariance:
 def _own_variances(shocks: Shocks, sensitivities: Array, horizon: int) -> tuple[Array, Array]:
     """Of each residual, and of each factor but the market, relative to the common level."""
     level = (shocks.level[:, None] + QUIET) / (1 + QUIET)
-    squares = shocks.squares / level
+    squares = shocks.squares * (1 / level)
     apart = sensitivities < 1
     squares[:, apart] *= level ** (1 - sensitivities[apart])
-    squares = np.minimum(squares, _LARGEST_SQUARE)
-    typical = squares.sum() / max(shocks.known.sum(), 1)
-    squares = np.where(shocks.known, squares / (typical or 1), 1)
+    np.minimum(squares, _LARGEST_SQUARE, out=squares)
+    typical = squares.sum() / max(np.count_nonzero(shocks.known), 1)
+    squares *= 1 / (typical or 1)
+    squares[~shocks.known] = 1
     factors = np.minimum(shocks.factors[:, 1:] ** 2 / level, _LARGEST_SQUARE)
     return _OWN.forecast(squares, horizon), _OWN.forecast(factors, horizon)
 

@@ -57,8 +57,9 @@ def find_pinned(X: Array, known: Mask, thresholds: Array) -> Mask:
     pinned = np.zeros(len(thresholds), dtype=bool)
     for n, share in _QUIET.items():
         sizes = _sizes(X[-n:], known[-n:])
-        is_seen = 2 * known[-n:].sum(axis=0) > n
-        pinned |= is_seen & (sizes < np.minimum(thresholds, share * np.median(sizes)))
+        if (sizes < thresholds).any():
+            is_seen = 2 * known[-n:].sum(axis=0) > n
+            pinned |= is_seen & (sizes < np.minimum(thresholds, share * np.median(sizes)))
     return pinned
 
 

@@ -12,7 +12,7 @@ from covrank.estimators._dynamic.reshaped import reshaped
 from covrank.estimators._dynamic.stale import Mask
 from covrank.estimators._dynamic.turbulence import QUIET, Pilot, row_size, turbulence_sensitivities
 from covrank.estimators._dynamic.validated_spectrum import cross_validate, held_out_returns
-from covrank.estimators._dynamic.weighted import effective_rows
+from covrank.estimators._dynamic.weighted import effective_rows, mean_squares
 from covrank.estimators._moments import Array
 
 # Shrinkage pulls the small eigenvalues together, which is right where all assets have the same
@@ -70,15 +70,21 @@ class Split(NamedTuple):
             return X
         betas = self.loadings[:, 0]
         market = X @ (betas / self.variances) / (1 + known @ (betas**2 / self.variances))
-        return np.where(known, X, np.outer(market, betas))
+        rows, assets = np.divmod(np.flatnonzero(~known), X.shape[1])
+        completed = X.copy()
+        completed[rows, assets] = market[rows] * betas[assets]
+        return completed
 
     def shocks(self, X: Array, known: Mask) -> Shocks:
         """Those of `completed` rows."""
         factors = X @ self.portfolios
-        residuals = X - factors @ self.loadings.T
+        residuals = factors @ self.loadings.T
+        np.subtract(X, residuals, out=residuals)
         known = known & (self.residual_variances > _LEAST_RESIDUAL * self.variances)
-        residuals *= known
-        squares = residuals**2 / self.residual_variances
+        if not known.all():
+            residuals *= known
+        squares = np.square(residuals)
+        squares *= 1 / self.residual_variances
         euclidean = X**2 @ (1 / self.variances) / X.shape[1]
         count = known.sum(axis=1)
         total = np.minimum(squares, _LARGEST_SQUARE).sum(axis=1)
@@ -104,12 +110,14 @@ class Slow:
     ) -> Self:
         X = _completed(X, known, weights)
         pilot = Pilot(X)
-        turbulence = pilot.turbulence()
+        turbulence, own_shares = pilot.turbulence(), pilot.own_shares()
+        del pilot  # it holds a copy of the window
         # A cell that is not known counts as an ordinary move, not as a calm one.
         Z = X / np.sqrt(turbulence + (~known).mean(axis=1))[:, None]
-        Z[1:] += _LAG_SHARE * (1 - 1 / horizon) * Z[:-1]
+        if horizon > 1:
+            Z[1:] += _LAG_SHARE * (1 - 1 / horizon) * Z[:-1]
         Z *= np.sqrt(weights)[:, None]
-        scale = np.linalg.norm(Z, axis=0) * pilot.own_shares() ** (_OWN_SCALE / 2)
+        scale = np.sqrt(np.einsum("ti,ti->i", Z, Z)) * own_shares ** (_OWN_SCALE / 2)
         Z /= scale
         spectrum, folds = cross_validate(Z)
         shape = spectrum.covariance(scale)
@@ -119,7 +127,7 @@ class Slow:
         # Dividing by turbulence lowered the variance of the assets that share in it, and raised
         # that of the others. The first get the median asset's correction, and the others their own.
         sensitivities = turbulence_sensitivities(X, turbulence)
-        ratios = weights @ X**2 / shape.diagonal()
+        ratios = mean_squares(X, weights) / shape.diagonal()
         correction = np.sqrt(np.median(ratios) ** sensitivities * ratios ** (1 - sensitivities))
         matrix = reshaped(shape, correction)
         scale = scale * correction

@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._factor.base import column_signs
 from covrank.estimators._factor.saf.newton import Solution, descend
 from covrank.estimators._factor.saf.profile import Profile
@@ -131,6 +131,5 @@ def _exceeds(root: Array, limit: float, fit: Fit, trials: int) -> bool:
 
 def _gaussian_loss(covariance: Array, root: Array) -> float:
     """log|Σ| + tr(SΣ⁻¹) for S = rootᵀ·root."""
-    factor, _ = linalg.cho_factor(covariance.T, lower=True, check_finite=False)
-    white = linalg.solve_triangular(factor, root.T, lower=True, check_finite=False)
-    return float(2 * np.log(factor.diagonal()).sum() + np.square(white).sum())
+    form = DenseCovariance(covariance)
+    return form.log_determinant() + float(form.mahalanobis(root).sum())

@@ -90,7 +90,13 @@ def _descend(
     most: int,
     patience: int,
 ) -> tuple[Array, float, float, int]:
-    """Descend from `trial`, which is lost."""
+    """Descend from `trial`, which is overwritten. Gives the fields of a `Solution`.
+
+    Each pass evaluates `trial`, accepts it as `x` or shortens the step, and writes the next trial.
+    `moves` and `changes` are L-BFGS's memory of the steps and of the changes in the gradient, and
+    `stretch` scales its first guess of the inverse Hessian. Once the residual is below `trusted`,
+    the products in single precision are replaced by exact ones, and `x` is evaluated again.
+    """
     x: Array = np.empty(trial.shape)
     floor, curvature = np.empty(x.shape[1]), np.empty((2, x.shape[1]))
     for i in range(len(floor)):
@@ -98,13 +104,16 @@ def _descend(
     direction, slope, trial_slope = np.empty(x.shape), np.empty(x.shape), np.empty(x.shape)
     metric, trial_metric = np.empty(x.shape), np.empty(x.shape)
     moves, changes = np.empty((_MEMORY + 1, x.size)), np.empty((_MEMORY + 1, x.size))
-    stored: Any = np.int64(0)  # for a literal, numba would compile `_direction` a second time
+    # numba gives a literal 0 a type of its own, and would compile `_direction` for both types.
+    stored: Any = np.int64(0)
     stretch, length, stride = 1.0, 1.0, 1.0
     trusted = _REFRESH * unit if S.known.size else 0.0
     objective = residual = least_objective = least_residual = promised = math.inf
-    idle, steps, moved = 0, 0, False  # unless moved, `trial` is the start or is evaluated anew
+    idle, steps = 0, 0
+    moved = False  # whether `trial` is a step away from `x`, and so has to pass the line search
     while True:
-        # One call of each, since numba optimises a callee again wherever it is called.
+        # These two are called in one place only: each further call would be inlined, and would
+        # add seconds to the compilation.
         fit = evaluate(loss, S, trial, trial_slope, curvature)
         value, violation = _assess(fit, trial, floor, penalty, trial_slope, curvature, trial_metric)
         rounding = _ROUNDING * (abs(objective) + term_size(loss, S))
@@ -118,7 +127,7 @@ def _descend(
                 found = _remember(x, trial, slope, trial_slope, trial_metric, move, change)
                 if found > 0:
                     stored, stretch = stored + 1, found
-                else:  # the objective is concave along the step: stride out
+                else:  # the objective is concave along the step, so try a longer one
                     stretch = min(2 * stretch * length, 1e3)
             x, trial = trial, x
             slope, trial_slope = trial_slope, slope

@@ -26,7 +26,7 @@ def evaluate(loss: int, S: Scatter, theta: Array, gradient: Array, curvature: Ar
 
     That holds rough second derivatives for each asset: along its loadings, and along its noise.
     """
-    # One call of `times`, since numba optimises a callee again wherever it is called.
+    # Both losses share one call of `times`, since each call is inlined and compiled anew.
     W, B, log_core = _woodbury(theta) if loss == GAUSSIAN else (theta, theta[:-1], 0.0)
     SB = times(S, B)
     if loss == GAUSSIAN:

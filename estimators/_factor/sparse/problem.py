@@ -43,9 +43,8 @@ class Problem:
         rounded = _rounded(centred, sd, self.scale)
         self._order = np.lexsort([rounded[0], np.einsum("ti,ti->i", rounded, rounded)])
         self._places = np.argsort(self._order)
-        self._scatter = scatter_of(
-            rounded.take(self._order, axis=1), norm=loss == LEAST_SQUARES, coarse=True
-        )
+        _reorder_columns(rounded, self._order)
+        self._scatter = scatter_of(rounded, norm=loss == LEAST_SQUARES, coarse=True, overwrite=True)
         # Least squares has too many close minima for a rougher search to end in the same one.
         self._coarse = loss == GAUSSIAN and self._scatter.coarse.size > 0
         self.loss_error = _COARSE_TOLERANCE * len(sd) if self._coarse else 0.0
@@ -60,7 +59,7 @@ class Problem:
         best = self._best_descent(rotated, penalty)
         rows = self._X.take(self._order, axis=1)
         rows *= self.scale
-        scatter = scatter_of(rows, norm=self._loss == LEAST_SQUARES)
+        scatter = scatter_of(rows, norm=self._loss == LEAST_SQUARES, overwrite=True)
         scatter = scatter._replace(coarse=self._scatter.coarse)
         exact = descend(self._loss, scatter, best.theta, penalty, _FINAL_TOLERANCE, _FINAL_PATIENCE)
         return best.then(exact)._replace(theta=self._unsorted(exact.theta))
@@ -133,6 +132,12 @@ class Problem:
 def rescaled(theta: Array, factor: float) -> Array:
     """The same model for data multiplied by `factor`."""
     return np.vstack([theta[:-1] * factor, theta[-1] * factor**2])
+
+
+def _reorder_columns(rows: Array, order: Array) -> None:
+    """In place, as new memory for a wide window costs more than the copying."""
+    for first in range(0, len(rows), 32):
+        rows[first : first + 32] = rows[first : first + 32].take(order, axis=1)
 
 
 def _rounded(rows: Array, sd: Array, scale: float) -> Array:

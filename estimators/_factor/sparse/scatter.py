@@ -39,14 +39,21 @@ class Scatter(NamedTuple):
 
 
 def scatter_of(
-    X: Array, mean: Array | None = None, *, norm: bool = True, coarse: bool = False
+    X: Array,
+    mean: Array | None = None,
+    *,
+    norm: bool = True,
+    coarse: bool = False,
+    overwrite: bool = False,
 ) -> Scatter:
     """The sample covariance of `X`, with divisor n − 1; or about a given mean, with divisor n.
 
-    Its squared norm and its copy in single precision are computed if they are asked for.
+    Its squared norm and its copy in single precision are computed if they are asked for. With
+    `overwrite`, the memory of `X` is reused.
     """
     n, p = X.shape
-    root = np.subtract(X, X.mean(axis=0) if mean is None else mean, order="C")
+    out = X if overwrite and X.flags.c_contiguous else None
+    root = np.subtract(X, X.mean(axis=0) if mean is None else mean, out, order="C")
     root *= 1 / math.sqrt(n - 1 if mean is None else n)
     large = min(2 * n, p) * p > _CACHED
     matrix = root if 2 * n < p or (large and n < p) else root.T @ root

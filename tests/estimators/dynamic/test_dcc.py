@@ -168,6 +168,7 @@ def test_correlations_that_alternate_give_the_constant_model():
         ("sp100", "composite", 0.0152, 0.9843, 12.234),
     ],
 )
+@pytest.mark.slow
 def test_the_reference_fits_are_reproduced(paper_split, gmvp, panel, likelihood, a, b, sd):
     in_sample, out_of_sample = paper_split(panel)
     model = DCC(likelihood).fit(in_sample)

@@ -265,6 +265,7 @@ def crowded(n, p, seed):
     return X
 
 
+@pytest.mark.slow
 def test_styles_calibrate_a_reversal_bet_and_move_no_minimum_variance_weight(gmvp):
     X = crowded(1260, 80, seed=0)
     scores = []
@@ -343,6 +344,7 @@ def test_a_backtest_sets_the_horizon_and_passes_the_groups():
     ("file", "peer_qlike", "peer_sd"),
     [("msci.csv", -8.8998, 8.696), ("etf71.csv.gz", -9.8337, 0.496)],
 )
+@pytest.mark.slow
 def test_as_a_daily_model_it_beats_the_best_peer_and_is_calibrated(
     data_dir, file, peer_qlike, peer_sd
 ):

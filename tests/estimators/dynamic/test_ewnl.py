@@ -127,6 +127,7 @@ def backtests(data_dir):
     ]
 
 
+@pytest.mark.slow
 def test_it_beats_the_best_skfolio_setting_of_each_panel(backtests):
     best_of_eight = [11.192, 10.146, 16.381]
     ratios = np.array([result.summary.loc["ewnl", "sd"] for result in backtests]) / best_of_eight
