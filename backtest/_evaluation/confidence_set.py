@@ -105,7 +105,10 @@ def model_confidence_set(
         "block_length": block_length,
         "seed": seed,
     }
-    return confidence_set(pd.DataFrame(losses), check_model(options, Ranking))
+    settings = check_model(options, Ranking)
+    table = pd.DataFrame(losses)
+    check_length(len(table), settings.block_length, "rows")
+    return confidence_sets([(table, 1)], settings)[0]
 
 
 def check_length(n_rows: int, block_length: int | None, what: str, least: int = MIN_ROWS) -> None:
@@ -119,30 +122,23 @@ def check_length(n_rows: int, block_length: int | None, what: str, least: int = 
         )
 
 
-def confidence_set(losses: pd.DataFrame, settings: Ranking) -> ConfidenceSet:
-    """`model_confidence_set`, with checked settings."""
-    check_length(len(losses), settings.block_length, "rows")
-    return confidence_sets([(losses, 1)], settings)[0]
-
-
 def confidence_sets(
     tables: Sequence[tuple[pd.DataFrame, int]], settings: Ranking
 ) -> list[ConfidenceSet]:
     """The set of each table of losses, as if it were alone, from one draw of random numbers.
 
-    Each table comes with the rows of returns that one of its losses covers.
+    Each table comes with its shortest block, which keeps losses that overlap together.
     """
     firsts = []
     samples = []
-    for losses, span in tables:
+    for losses, shortest in tables:
         values = _numbers(losses)
         firsts.append(_first_equal_columns(values))
         values = values[:, np.unique(firsts[-1])]
         block = settings.block_length or choose_block_length(
             _scaled(values - values.mean(axis=1, keepdims=True)), settings.bootstrap
         )
-        # A sum overlaps those within a span on either side, which a block must keep together.
-        block = min(max(block, 2 * span - 1), longest_block(len(values)))
+        block = min(max(block, shortest), longest_block(len(values)))
         # Against the best, not the mean, in which one wild model would drown all the others.
         samples.append(
             LossSample(_scaled(values - values[:, [values.mean(axis=0).argmin()]]), block)

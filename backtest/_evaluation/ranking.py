@@ -157,7 +157,8 @@ def _confidence_sets(
     for name, loss in losses.items():
         ordered = values[name][eligible].sort_values(kind="stable")
         if len(labels := ordered.index[np.isfinite(ordered)]):
-            tested[name] = tables[name][labels], loss.span
+            # A sum overlaps those within a span on either side.
+            tested[name] = tables[name][labels], 2 * loss.span - 1
     return dict(zip(tested, confidence_sets(list(tested.values()), settings), strict=True))
 
 

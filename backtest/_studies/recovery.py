@@ -3,22 +3,21 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, NamedTuple, NoReturn, Self
+from typing import Any, ClassVar, Literal, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 from scipy.optimize import linear_sum_assignment
 
+from covrank._config.settings import ConfigTable
 from covrank._config.toml_file import check_model
 from covrank._errors import RunError
 from covrank._execution import Runner, Task, Work, run_tasks
-from covrank._store.folder import check_destination, write_texts
+from covrank._studies import Study
 from covrank.data import SPARSE_PATTERNS, simulate_sparse_factors
 from covrank.estimators import SGF, SLSF, SOFAR, ConvergenceWarning, TuningWarning
 from covrank.estimators._internal import suggestion
-from covrank.reports import csv_text
 from covrank.reports._internal import method_label, recovery_page, recovery_table
 
 _CELL = ["pattern", "p", "m", "n", "use", "penalty"]
@@ -27,8 +26,8 @@ _GRID = np.arange(1, 41) / 10  # of √(log(pm)/n)
 _PENALTIES: tuple[Literal["scad", "mcp"], ...] = ("scad", "mcp")
 
 
-@dataclass(frozen=True)
-class RecoveryStudy:
+@dataclass(frozen=True, repr=False)
+class RecoveryStudy(Study):
     """The outcome of `recovery_study`.
 
     Attributes
@@ -50,26 +49,14 @@ class RecoveryStudy:
     draws: pd.DataFrame
     examples: dict[str, dict[str, pd.DataFrame]]
     seed: int
+    _FILES: ClassVar = {"summary.csv": "summary", "draws.csv": "draws"}
 
     def table(self, format: str = "text") -> str:
         """The summary as "text", "csv", "markdown", "latex" or "html"."""
         return recovery_table(self.summary, format)
 
-    def save(self, folder: str | Path) -> None:
-        """Write summary.csv, draws.csv and report.html, all together or not at all."""
-        check_folder(Path(folder))
-        texts = {
-            "summary.csv": self.table("csv"),
-            "draws.csv": csv_text(self.draws.set_index("pattern")),
-            "report.html": recovery_page(self.summary, self.examples, self.seed),
-        }
-        write_texts(Path(folder), texts)
-
-    def __repr__(self) -> str:
-        return self.table()
-
-    def _repr_html_(self) -> str:
-        return self.table("html")
+    def _page(self) -> str:
+        return recovery_page(self.summary, self.examples, self.seed)
 
 
 def recovery_study(
@@ -132,13 +119,6 @@ def recovery_study(
     return RecoveryStudy(_summarise(scores), scores, examples, design.seed)
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
-    names = ["summary.csv", "draws.csv", "report.html"]
-    ours = all((folder / name).exists() for name in names[:2])
-    check_destination(folder, () if ours else names)
-
-
 def match_columns(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """`estimate` with the order and signs of columns that bring it closest to `truth`."""
     agreement = truth.T @ estimate
@@ -156,9 +136,7 @@ def score_loadings(estimate: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-class _Design(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True)
-
+class _Design(ConfigTable):
     patterns: list[str]
     p: int = Field(ge=2, le=10_000)
     m: int = Field(ge=1, le=100)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from covrank.reports._pages.page import Block, Code, Page, Plate, Section, render_page
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Column, Table, numbers, pvalues, texts
+from covrank.reports._tables.model import Column, DisplayTable, numbers, pvalues, texts
 from covrank.reports._text.wording import (
     MISSING,
     confidence_set_name,
@@ -108,7 +108,7 @@ def _case(cell: tuple[int, int, int], column: Column) -> Column:
     return replace(column, heading=f"l={cell[1]} m={cell[2]}", group=f"h = {cell[0]}")
 
 
-def _errors(study: ForecastTables) -> Table:
+def _errors(study: ForecastTables) -> DisplayTable:
     mse, relative, inside = (_wide(study, name).T for name in ("mse", "relative_mse", "in_mcs"))
     benchmark, bare = mse.index[[0, -1]]
     columns = [texts("Estimator", mse.index)]
@@ -123,10 +123,10 @@ def _errors(study: ForecastTables) -> Table:
         f"{confidence_set_name(study.level)} of the estimators; for {bare}, on joining them.",
         _KEY + (f" A dash ({MISSING}): a fit failed." if mse.isna().any(axis=None) else ""),
     ]
-    return Table(f"Mean squared error of the forecasts of {study.target}", columns, notes)
+    return DisplayTable(f"Mean squared error of the forecasts of {study.target}", columns, notes)
 
 
-def _pvalues(study: ForecastTables) -> Table:
+def _pvalues(study: ForecastTables) -> DisplayTable:
     found = _wide(study, "mcs_pvalue").T
     inside = _wide(study, "in_mcs").T
     columns = [_case(cell, pvalues("", own, starred=inside[cell])) for cell, own in found.items()]
@@ -138,7 +138,7 @@ def _pvalues(study: ForecastTables) -> Table:
             f"blocks of {' to '.join(blocks)}."
         )
     note = " ".join(["On the squared errors, case by case.", *samples, _KEY])
-    return Table("MCS p-values", [texts("Estimator", found.index), *columns], [note])
+    return DisplayTable("MCS p-values", [texts("Estimator", found.index), *columns], [note])
 
 
 def _exclusions(exclusions: pd.DataFrame) -> list[Block]:
@@ -148,7 +148,7 @@ def _exclusions(exclusions: pd.DataFrame) -> list[Block]:
         texts("Windows ending", map(span, exclusions["first_origin"], exclusions["last_origin"])),
         numbers("Windows", exclusions["windows"], ".0f"),
     ]
-    return [Table("", columns)] if len(exclusions) else []
+    return [DisplayTable("", columns)] if len(exclusions) else []
 
 
 def _fit_cautions(fits: pd.DataFrame) -> Iterator[str]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from covrank.reports._pages.page import Code, Page, Plate, Section, render_page
 from covrank.reports._tables.formats import render
-from covrank.reports._tables.model import Column, Table, numbers, texts
+from covrank.reports._tables.model import Column, DisplayTable, numbers, texts
 from covrank.reports._text.wording import count, listing
 
 _PATTERNS = {
@@ -41,7 +41,7 @@ def recovery_table(summary: pd.DataFrame, format: str) -> str:
     columns = [texts("Pattern", first), *_columns(summary)]
     if format == "text":  # C2's standard error is nearly always 0.0, and the line has no room
         del columns[5]
-    table = Table(f"Recovery of sparse loadings: {_design(summary)}", columns, [_KEY])
+    table = DisplayTable(f"Recovery of sparse loadings: {_design(summary)}", columns, [_KEY])
     return render(table, summary.set_index("pattern"), format)
 
 
@@ -53,7 +53,7 @@ def recovery_page(
         Section(
             str(pattern).replace("_", " ").capitalize(),
             _PATTERNS[str(pattern)],
-            [Table("", _columns(rows), [_KEY]), *_plates(examples[str(pattern)])],
+            [DisplayTable("", _columns(rows), [_KEY]), *_plates(examples[str(pattern)])],
         )
         for pattern, rows in summary.groupby("pattern", sort=False)
     ]

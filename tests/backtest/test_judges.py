@@ -125,8 +125,8 @@ def test_the_bootstrap_of_overlapping_sums_keeps_its_size():
     settings = Ranking(block_length=1, replications=200)
     noise = np.random.default_rng(0).standard_normal((100, 600, 2))
     tables = [pd.DataFrame(rows).rolling(10).sum().dropna() ** 2 for rows in noise]
-    for span, low, high in ((10, 4, 20), (1, 35, 100)):
-        sets = confidence_sets([(table, span) for table in tables], settings)
+    for block, low, high in ((19, 4, 20), (1, 35, 100)):
+        sets = confidence_sets([(table, block) for table in tables], settings)
         assert low <= sum(bool(found.excluded) for found in sets) <= high
 
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
+from covrank._config.robustness import DISTINCT, ONE_OR_SEVERAL
 from covrank._config.settings import ConfigTable, Ranking, Rows
 from covrank._config.specs import EstimatorEntry
 
-_STRICT = ConfigDict(extra="forbid", frozen=True, strict=True)
 _PAPER_ESTIMATORS = [
     EstimatorEntry(use="sofar", label="SOFAR"),
     EstimatorEntry(use="saf", label="SAF"),
@@ -20,15 +20,13 @@ _PAPER_ESTIMATORS = [
 ]
 
 
-class MacroSource(BaseModel):
+class MacroSource(ConfigTable):
     """The [data] table: a file in the layout of FRED-MD, and the part of it to use."""
-
-    model_config = _STRICT
 
     path: str = Field(description="a file in the layout of FRED-MD")
     start: str | None = None
     end: str | None = None
-    exclude: list[str] = []
+    exclude: list[str] = Field(default=[])
 
     @field_validator("start", "end", mode="before")
     @classmethod
@@ -40,30 +38,18 @@ class MacroSource(BaseModel):
         raise ValueError(f'{value!r} is not a date: write 1964-01-01, "1964-01" or 1964')
 
 
-class Design(BaseModel):
+class Design(ConfigTable):
     """The [forecast] table: what is forecast, and from what."""
 
-    model_config = _STRICT
-
     target: str = Field(description="the name of the series to forecast")
-    horizons: list[Rows] = [12, 24]
-    lags: list[Annotated[int, Field(ge=0)]] = [1, 3]
-    factors: list[Rows] = [5, 6, 7]
+    horizons: Annotated[list[Rows], ONE_OR_SEVERAL, DISTINCT] = Field(default=[12, 24])
+    lags: Annotated[list[Annotated[int, Field(ge=0)]], ONE_OR_SEVERAL, DISTINCT] = Field(
+        default=[1, 3]
+    )
+    factors: Annotated[list[Rows], ONE_OR_SEVERAL, DISTINCT] = Field(default=[5, 6, 7])
     window: Annotated[int, Field(ge=3)] | None = None
     standardise: Literal["window", "sample"] = "window"
     grids: Literal["geometric", "even"] = "geometric"
-
-    @field_validator("horizons", "lags", "factors", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return value if isinstance(value, list) else [value]
-
-    @field_validator("horizons", "lags", "factors")
-    @classmethod
-    def _distinct(cls, values: list[int]) -> list[int]:
-        if not values or len(set(values)) < len(values):
-            raise ValueError(f"list one or more different numbers, not {values}")
-        return values
 
 
 # The [ranking] table of a backtest, less the keys that choose among its judges.

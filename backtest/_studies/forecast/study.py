@@ -3,25 +3,22 @@
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
-from covrank._config.inputs import refuse_overwriting
 from covrank._config.settings import Ranking
 from covrank._config.toml_file import parse_model, read_text
 from covrank._errors import ConfigError
 from covrank._execution import Runner, limit_threads
-from covrank._store.folder import check_destination, write_texts
+from covrank._studies import Study, check_folder
 from covrank._studies.forecast.config import ForecastConfig
-from covrank._studies.forecast.extractors import make_extractors
-from covrank._studies.forecast.fitting import Fitter, all_fits
-from covrank._studies.forecast.regression import tabulate
-from covrank._studies.forecast.sample import read_sample
-from covrank._studies.forecast.scores import summarise
-from covrank.reports import csv_text
+from covrank._studies.forecast.fitting import Fitter, all_fits, make_extractors
+from covrank._studies.forecast.scores import summarise, tabulate
+from covrank._studies.forecast.windows import read_windows
 from covrank.reports._internal import ForecastTables, forecast_page, forecast_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ForecastStudy(ForecastTables):
+class ForecastStudy(ForecastTables, Study):
     """The outcome of `forecast_study`.
 
     Attributes
@@ -46,27 +43,14 @@ class ForecastStudy(ForecastTables):
         The config's keys of these names, as they were used.
     """
 
+    _FILES: ClassVar = {f"{k}.csv": k for k in ("summary", "fits", "forecasts", "exclusions")}
+
     def table(self, format: str = "text") -> str:
         """The summary as "text", "csv", "markdown", "latex" or "html"."""
         return forecast_table(self, format)
 
-    def save(self, folder: str | Path) -> None:
-        """Write the four tables as CSV files, and report.html, all together or not at all."""
-        check_folder(Path(folder))
-        texts = {
-            "summary.csv": self.table("csv"),
-            "forecasts.csv": csv_text(self.forecasts.set_index("origin")),
-            "fits.csv": csv_text(self.fits.set_index("origin")),
-            "exclusions.csv": csv_text(self.exclusions.set_index("series")),
-            "report.html": forecast_page(self),
-        }
-        write_texts(Path(folder), texts)
-
-    def __repr__(self) -> str:
-        return self.table()
-
-    def _repr_html_(self) -> str:
-        return self.table("html")
+    def _page(self) -> str:
+        return forecast_page(self)
 
 
 def forecast_study(
@@ -107,7 +91,7 @@ def forecast_study(
     Poignard and Terada, "Sparse factor models of high dimension", arXiv:2307.05952, section 5.2.
     """
     if out is not None:
-        check_folder(Path(out), Path(config))
+        check_folder(ForecastStudy, Path(out), Path(config))
     cache = None if out is None else Path(out, "cache")
     study = run_study(Path(config), Runner(jobs, scheduler, progress), cache)
     if out is not None:
@@ -121,8 +105,8 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> ForecastStudy:
     file = parse_model(text, ForecastConfig, str(path))
     ranking = Ranking(**dict(file.ranking))
     try:
-        sample = read_sample(file, ranking.block_length, path.parent)
-        extractors = make_extractors(file.estimator, path.parent, sample)
+        windows = read_windows(file, ranking.block_length, path.parent)
+        extractors = make_extractors(file.estimator, path.parent, windows)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     runner.check()
@@ -130,26 +114,18 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> ForecastStudy:
     bare = "No factors"
     while bare in labels:
         bare += " (built in)"
-    with limit_threads(), closing(all_fits(Fitter(sample, extractors), runner, cache)) as ended:
-        fits, forecasts = tabulate(sample, ended, labels, bare)
+    with limit_threads(), closing(all_fits(Fitter(windows, extractors), runner, cache)) as ended:
+        fits, forecasts = tabulate(windows, ended, labels, bare)
     return ForecastStudy(
         summary=summarise(forecasts, file.forecast, ranking),
         forecasts=forecasts,
         fits=fits,
-        exclusions=sample.exclusions(),
+        exclusions=windows.exclusions(),
         name=file.name or path.stem,
         target=file.forecast.target,
-        dates=sample.target.index,
-        window=sample.window,
+        dates=windows.target.index,
+        window=windows.window,
         standardise=file.forecast.standardise,
         level=ranking.level,
         config=text,
     )
-
-
-def check_folder(folder: Path, config: Path | None = None) -> None:
-    """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
-    names = ["summary.csv", "forecasts.csv", "fits.csv", "exclusions.csv", "report.html"]
-    ours = (folder / "forecasts.csv").exists() and (folder / "exclusions.csv").exists()
-    refuse_overwriting([folder / name for name in names], config)
-    check_destination(folder, () if ours else names)

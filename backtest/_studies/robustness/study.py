@@ -3,18 +3,18 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from covrank import reports
 from covrank._config.config import load_config
-from covrank._config.inputs import refuse_overwriting
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._pipeline import run_plan
 from covrank._result import Result
-from covrank._store.folder import check_destination, write_texts
+from covrank._studies import Study, check_folder
 from covrank._studies.robustness.design import Design, make_design
 from covrank.reports._internal import (
     RobustnessTables,
@@ -28,7 +28,7 @@ _TIE = 1e-9  # values this close, relatively, are two routes to the same forecas
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RobustnessStudy(RobustnessTables):
+class RobustnessStudy(RobustnessTables, Study):
     """The outcome of `robustness`. A *run* is one window on one draw of assets.
 
     Attributes
@@ -58,25 +58,14 @@ class RobustnessStudy(RobustnessTables):
         The wording of each loss.
     """
 
+    _FILES: ClassVar = {"robustness.csv": "scores", "universes.csv": "universes"}
+
     def table(self, format: str = "text") -> str:
         """Wins and places in the set by window, as "text", "csv", "markdown", "latex" or "html"."""
         return robustness_table(self, format)
 
-    def save(self, folder: str | Path) -> None:
-        """Write robustness.csv, universes.csv and report.html, all together or not at all."""
-        check_folder(Path(folder))
-        texts = {
-            "robustness.csv": reports.csv_text(self.scores.set_index("window")),
-            "universes.csv": reports.csv_text(self.universes.set_index("draw")),
-            "report.html": robustness_page(self),
-        }
-        write_texts(Path(folder), texts)
-
-    def __repr__(self) -> str:
-        return self.table()
-
-    def _repr_html_(self) -> str:
-        return self.table("html")
+    def _page(self) -> str:
+        return robustness_page(self)
 
 
 def robustness(
@@ -122,7 +111,7 @@ def robustness(
         For each thing that should change how the result is read.
     """
     if out is not None:
-        check_folder(Path(out), Path(config))
+        check_folder(RobustnessStudy, Path(out), Path(config))
         cache = cache or Path(out, "cache")
     folder = None if cache is None else Path(cache)
     study = run_study(Path(config), Runner(jobs, scheduler, progress), folder)
@@ -173,16 +162,6 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy
         config=plan.text,
         judges=result.judges,
     )
-
-
-def check_folder(folder: Path, config: Path | None = None) -> None:
-    """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
-    if (folder / "run.json").exists():
-        raise ConfigError(f"{folder} is a run folder, whose report would be lost: name another")
-    ours = (folder / "robustness.csv").exists() and (folder / "universes.csv").exists()
-    names = ["robustness.csv", "universes.csv", "report.html"]
-    refuse_overwriting([folder / name for name in names], config)
-    check_destination(folder, () if ours else names)
 
 
 def _announcement(design: Design) -> str:

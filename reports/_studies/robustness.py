@@ -1,15 +1,102 @@
-"""The answer of a robustness study in plain words, and what should change how it is read."""
+"""The results of a robustness study: who won how often, in figures and in plain words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
-from covrank.reports._studies.robustness.tally import RUN, RobustnessTables, overlap, shares
+import numpy as np
+import pandas as pd
+
+from covrank.reports._run_tables import EARLY_JUDGES, Judge
 from covrank.reports._text.labels import printable
-from covrank.reports._text.terms import AGAINST_BENCHMARK
-from covrank.reports._text.wording import confidence_set_name, count, excerpt, listing, sentence
+from covrank.reports._text.wording import (
+    AGAINST_BENCHMARK,
+    confidence_set_name,
+    count,
+    excerpt,
+    listing,
+    sentence,
+)
 
+_RUN = ["window", "draw"]
 _MOST_OF_A_KIND = 4
 _OPENING_WORDS = 3  # cautions that start alike, numbers and estimators aside, are of one kind
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustnessTables:
+    """A robustness study's results and design.
+
+    `dates` are the out-of-sample rows. Each draw has `assets` of the `pool` that could be held at
+    the first of them; None stands for the whole universe. `loss` gives the verdict. With a
+    `benchmark`, risk is tracking error. `judges` has the wording of each loss.
+    """
+
+    scores: pd.DataFrame
+    universes: pd.DataFrame
+    runs: pd.DataFrame
+    cautions: pd.DataFrame
+    name: str
+    dates: pd.Index
+    assets: int | None
+    pool: int
+    seed: int
+    loss: str
+    benchmark: str | None
+    level: float
+    config: str
+    judges: Mapping[str, Judge] = field(default_factory=EARLY_JUDGES.copy, kw_only=True)
+
+    def judge(self, loss: str) -> Judge:
+        return self.judges.get(loss) or Judge(loss, f"had the least {loss} loss", ".4g", False)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        scores = _outcomes(self)
+        summary = scores.groupby(["loss", "estimator"], observed=True).agg(
+            wins=("wins", "mean"),
+            in_mcs=("in_mcs", "mean"),
+            mean_rank=("rank", "mean"),
+            median_gap=("gap", "median"),
+            worst_gap=("gap", "max"),
+        )
+        return summary.reset_index().astype({"loss": str, "estimator": str})
+
+
+def _outcomes(study: RobustnessTables) -> pd.DataFrame:
+    """The scores with `wins` and `gap`. Estimators sort by the verdict, losses as they come."""
+    scores = study.scores.astype({"rank": float})
+    value = scores["value"].where(scores["rank"].notna())
+    best = value.groupby([scores[key] for key in (*_RUN, "loss")]).transform("min")
+    relative = [study.judge(loss).relative for loss in scores["loss"]]
+    gap = np.where(relative, 100 * (value / best - 1), value - best)
+    scores = scores.assign(wins=scores["rank"] == 1, gap=gap)
+    verdict = scores[scores["loss"] == study.loss].groupby("estimator", sort=False)
+    standing = verdict[["wins", "in_mcs", "rank"]].mean()
+    order = standing.sort_values(list(standing), ascending=[False, False, True]).index
+    return scores.astype(
+        {
+            "estimator": pd.CategoricalDtype(order),
+            "loss": pd.CategoricalDtype(scores["loss"].unique()),
+        }
+    )
+
+
+def shares(study: RobustnessTables, by: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The shares of runs won, and ended in the set: estimators by "window" or by "loss"."""
+    scores = _outcomes(study)
+    if by == "window":
+        scores = scores[scores["loss"] == study.loss]
+    means = scores.groupby(["estimator", by], observed=True)[["wins", "in_mcs"]].mean()
+    return means["wins"].unstack(), means["in_mcs"].unstack()
+
+
+def _overlap(study: RobustnessTables) -> float:
+    """The mean share of its assets that a draw has in common with another, at the first trade."""
+    first = study.universes[study.universes["first"] == study.dates[0]]
+    draws = first["draw"].nunique()
+    times = first["asset"].value_counts()
+    return float((times * (times - 1)).sum() / (len(first) * (draws - 1))) if draws > 1 else 1.0
 
 
 def robustness_headline(study: RobustnessTables) -> list[str]:
@@ -52,7 +139,7 @@ def title(study: RobustnessTables, loss: str) -> str:
 
 def dependence(study: RobustnessTables) -> str:
     """Why the shares are no test."""
-    common = f", and two draws have on average {overlap(study):.0%} of their assets in common"
+    common = f", and two draws have on average {_overlap(study):.0%} of their assets in common"
     return (
         f"The runs are not independent: all are on the same dates"
         f"{common if study.runs['draw'].any() else ' and assets'}. A share of them is not a "
@@ -61,7 +148,7 @@ def dependence(study: RobustnessTables) -> str:
 
 
 def _run_count(study: RobustnessTables) -> int:
-    return len(study.runs[RUN].drop_duplicates())
+    return len(study.runs[_RUN].drop_duplicates())
 
 
 def _dissent(study: RobustnessTables, best: str) -> Iterator[str]:
@@ -128,7 +215,7 @@ def _common(study: RobustnessTables) -> Iterator[str]:
     varying = rf"(?<!\S)(?:{'|'.join(map(re.escape, labels))})(?!\w)|[\d.,]+"
     words = table["caution"].map(lambda caution: re.sub(varying, "", caution).split())
     for _, own in table.groupby(words.str[:_OPENING_WORDS].str.join(" "), sort=False):
-        found = len(own[RUN].drop_duplicates())
+        found = len(own[_RUN].drop_duplicates())
         first = own.iloc[0]
         if found == runs and own["caution"].nunique() == 1:
             yield first["caution"]

@@ -21,7 +21,7 @@ _MOST_DIFFERENCES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class MacroWindows:
     """The candidate predictors (NaN where missing) and the target (complete), both transformed."""
 
     predictors: pd.DataFrame
@@ -73,7 +73,7 @@ class Sample:
         return data.to_numpy()[origin + 1 - self.window : origin + 1]
 
 
-def read_sample(config: ForecastConfig, block_length: int | None, folder: Path) -> Sample:
+def read_windows(config: ForecastConfig, block_length: int | None, folder: Path) -> MacroWindows:
     """The config's data, or a ConfigError if it cannot carry the study."""
     source = config.data
     design = config.forecast
@@ -89,9 +89,11 @@ def read_sample(config: ForecastConfig, block_length: int | None, folder: Path) 
     if design.standardise == "sample":
         series = (series - series.mean()) / series.std().replace(0, 1)
     window = design.window or int(_WINDOW_SHARE * len(series))
-    sample = Sample(series.drop(columns=source.exclude), series[design.target], window, design)
-    _check_size(sample, block_length)
-    return sample
+    windows = MacroWindows(
+        series.drop(columns=source.exclude), series[design.target], window, design
+    )
+    _check_size(windows, block_length)
+    return windows
 
 
 def _span(series: pd.DataFrame, source: MacroSource, target: str) -> pd.DataFrame:
@@ -112,25 +114,25 @@ def _span(series: pd.DataFrame, source: MacroSource, target: str) -> pd.DataFram
     return series
 
 
-def _check_size(sample: Sample, block_length: int | None) -> None:
-    design = sample.design
-    dates = sample.target.index
+def _check_size(windows: MacroWindows, block_length: int | None) -> None:
+    design = windows.design
+    dates = windows.target.index
     horizon = max(design.horizons)
     lag = max(design.lags)
     factors = max(design.factors)
     coefficients = 1 + factors + lag + 1
-    if sample.window - horizon - lag <= coefficients:
+    if windows.window - horizon - lag <= coefficients:
         raise ConfigError(
-            f"a window of {sample.window} rows is too short for a regression with horizon "
+            f"a window of {windows.window} rows is too short for a regression with horizon "
             f"{horizon}, lag {lag} and {factors} factor(s): forecast.window must be at least "
             f"{coefficients + horizon + lag + 1}"
         )
     try:
-        check_length(len(sample.origins(horizon)), block_length, "forecasts")
+        check_length(len(windows.origins(horizon)), block_length, "forecasts")
     except ConfigError as error:
         raise ConfigError(
             f"{error}. There are {len(dates)} rows ({_span_text(dates)}), for a forecast.window "
-            f"of {sample.window} and a horizon of {horizon}."
+            f"of {windows.window} and a horizon of {horizon}."
         ) from None
 
 

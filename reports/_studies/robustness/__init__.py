@@ -1,1 +1,0 @@
-"""The table, the sentences and the page of the robustness study."""
