@@ -237,7 +237,7 @@ class Own(_QuasiLikelihood):
     """log σ² + r²/σ² for the rule's portfolio before any scaling; less 2 Σ bᵢ log wᵢ under risk
     parity, which minimises log σ² less that sum. So its mean is least for the true matrix.
 
-    On a row without such a portfolio, as after a failed fit, equal weights stand in for it.
+    On a row without such a portfolio, as when a rule holds only cash, equal weights stand in.
     """
 
     name = "own"

@@ -36,6 +36,7 @@ _DETAILS = [
 ]
 # Their rows come first in `scores`, where readers of earlier formats expect them.
 _FIRST_LOSSES = ("variance", "horizon", "qlike", "frobenius")
+_ROUNDING = 1e-13
 
 
 class _Score(NamedTuple):
@@ -54,6 +55,7 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
     Of `run.losses` only those of the forecasts are read. With `moves`, an asset is named for each
     decisive row.
     """
+    run = replace(run, returns=_rounded(run.returns), gross_returns=_rounded(run.gross_returns))
     losses, tables = _compute_losses(run, settings)
     figures = performance(run)
     values = {name: _values(losses[name], tables[name], figures, run) for name in tables}
@@ -105,6 +107,12 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
         tests=RunTables.blank("tests") if reference is None else against_reference(run, reference),
         decisive=decisive_rows(run, losses[settings.loss], ranked, moves),
     )
+
+
+def _rounded(returns: pd.DataFrame) -> pd.DataFrame:
+    """A portfolio that is its benchmark has only rounding errors, which must not be ranked."""
+    kept = (returns.abs() > _ROUNDING).any()
+    return returns if kept.all() else returns * kept + 0.0
 
 
 def _compute_losses(

@@ -46,6 +46,7 @@ def describe_run(prepared: Prepared, command: str) -> dict[str, Any]:
             "ranking": plan.ranking.model_dump(),
             "estimator": estimators,
             "fund": [fund.model_dump() for fund in plan.funds],
+            "currency": plan.currency and plan.currency.model_dump(),
         },
         "config_text": plan.text,
         "data": {

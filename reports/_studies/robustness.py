@@ -1,7 +1,6 @@
 """The results of a robustness study: who won how often, in figures and in plain words."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,7 +19,7 @@ from covrank.reports._text.wording import (
 
 _RUN = ["window", "draw"]
 _MOST_OF_A_KIND = 4
-_OPENING_WORDS = 3  # cautions that start alike, numbers and estimators aside, are of one kind
+_TOLD_APART = ("unranked", "more_unranked", "ruin", "failures")  # by `_unranked` and `_failures`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +45,7 @@ class RobustnessTables:
     level: float
     config: str
     judges: Mapping[str, Judge] = field(default_factory=EARLY_JUDGES.copy, kw_only=True)
+    unsuited: Collection[str] = field(default=(), kw_only=True)
 
     def judge(self, loss: str) -> Judge:
         return self.judges.get(loss) or Judge(loss, f"had the least {loss} loss", ".4g", False)
@@ -85,6 +85,7 @@ def _outcomes(study: RobustnessTables) -> pd.DataFrame:
 def shares(study: RobustnessTables, by: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The shares of runs won, and ended in the set: estimators by "window" or by "loss"."""
     scores = _outcomes(study)
+    scores = scores[~scores["loss"].isin(study.unsuited)]
     if by == "window":
         scores = scores[scores["loss"] == study.loss]
     means = scores.groupby(["estimator", by], observed=True)[["wins", "in_mcs"]].mean()
@@ -207,17 +208,15 @@ def _one_draw(study: RobustnessTables) -> Iterator[str]:
 
 
 def _common(study: RobustnessTables) -> Iterator[str]:
-    """The kinds of caution that at least half of the runs have, each with an example."""
-    table = study.cautions
+    """Each caution that all runs have, and each kind that half of them have, by an example."""
     runs = _run_count(study)
-    table = table[~table["caution"].str.contains(r"not ranked|^Fits failed")]
-    labels = sorted(map(printable, study.runs["estimator"].unique()), key=len, reverse=True)
-    varying = rf"(?<!\S)(?:{'|'.join(map(re.escape, labels))})(?!\w)|[\d.,]+"
-    words = table["caution"].map(lambda caution: re.sub(varying, "", caution).split())
-    for _, own in table.groupby(words.str[:_OPENING_WORDS].str.join(" "), sort=False):
+    table = study.cautions[~study.cautions["kind"].isin(_TOLD_APART)]
+    everywhere = table.groupby("caution")["caution"].transform("size") >= runs
+    kinds = table["caution"].where(everywhere | (table["kind"] == ""), table["kind"])
+    for _, own in table.groupby(kinds, sort=False):
         found = len(own[_RUN].drop_duplicates())
         first = own.iloc[0]
-        if found == runs and own["caution"].nunique() == 1:
+        if everywhere[own.index].all():
             yield first["caution"]
         elif 2 * found >= runs:
             yield (

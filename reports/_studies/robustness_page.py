@@ -24,7 +24,8 @@ _MOST_PANELS = 4
 _DRAWS = (
     "A draw is a random order of the assets, and holds the first ones that the config's rules "
     "admit. One that drops out is replaced by the next, so no draw knows which assets survive. "
-    "All windows get the same draws. robustness.csv has every run's values, and universes.csv its "
+    "All windows get the same draws. An index that is given by its weights is made of the drawn "
+    "members, scaled up. robustness.csv has every run's values, and universes.csv its "
     "assets."
 )
 
@@ -112,7 +113,7 @@ def robustness_page(study: RobustnessTables) -> str:
         settings.insert(2, f"assets = {study.assets}")
     repeating: list[Block] = [
         Code("As it was run", "\n".join(["[robustness]", *settings])),
-        Folded(Code("Config", study.config), printed=True),
+        Folded(Code("Config", study.config)),
     ]
     if len(study.cautions):
         repeating.append(Folded(_run_cautions(study)))

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,8 @@ from covrank.data import Panel
 _WINDOWS = ((1 / 2, 1, 2), (1 / 4, 1 / 2, 1), (1, 2), (1 / 2, 1), (1,))
 _SHORTEST_WINDOW = 20
 _USUAL_ASSETS = 100
+# The causes of notes that a draw would get only for lacking assets, or a fund or a limit on them.
+OF_ALL_ASSETS = ("side_unused", "index_lacks_assets")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,21 @@ class Design:
             and not all(self.seats(draw)[:, held].any() for draw in self.draws)
         ]
 
+    def notes(self) -> list[tuple[str, str]]:
+        """The cause and the text of each caution that concerns the study, and not one run."""
+        notes = [
+            (
+                "fund_unjudged",
+                f"Fund {name!r} is no judge here, as some draws have none of its assets. Raise "
+                "assets under [robustness] to include it.",
+            )
+            for name in self.unjudged_funds
+        ]
+        with suppress(ConfigError):  # an estimator may be unable to fit all assets
+            told = lay_out(self._on_shared_rows(self.windows[-1]), self.pool.panel).log.notes
+            notes += [(cause, text) for text, (cause, _) in told.items() if cause in OF_ALL_ASSETS]
+        return notes
+
     def seats(self, draw: int) -> Mask:
         if self.size is None:
             return self.pool.admitted
@@ -61,12 +79,15 @@ class Design:
 
     def run(self, draw: int, window: int) -> tuple[Plan, Panel]:
         """What to backtest."""
-        plan = _with(self.plan, window=window, first_trade=int(self.pool.rows[0]))
+        plan = self._on_shared_rows(window)
         if self.size is None:
             return plan, self.pool.panel
         limits, panel = self.pool.part(self.seats(draw))
         funds = [fund for fund in plan.funds if fund.weights not in self.unjudged_funds]
         return replace(plan, limits=limits, funds=funds), panel
+
+    def _on_shared_rows(self, window: int) -> Plan:
+        return _with(self.plan, window=window, first_trade=int(self.pool.rows[0]))
 
 
 def make_design(plan: Plan, panel: Panel) -> Design:
@@ -151,9 +172,10 @@ def _sizes(plan: Plan, pool: Pool, shortest: int) -> list[int | None]:
     whole = int(counts[0])
     half = math.ceil(whole / 2)
     most = whole * 9 // 10
-    cap = plan.limits.max_weight
-    # With fewer assets than this, max_weight leaves the estimators little to choose.
-    least = max(min(math.ceil(2 / cap), most) if cap else 0, 2)
+    limits = plan.limits
+    # With fewer assets than this, the limits leave the estimators little to choose.
+    roomy = max(math.ceil(2 / (limits.max_weight or math.inf)), 2 * (limits.max_assets or 0))
+    least = max(min(roomy, most), 2)
     usual = max(min(half, _USUAL_ASSETS), least)
     larger = [size for size in (half, whole * 3 // 4, most) if size > usual]
     sizes = dict.fromkeys([usual, max(min(usual, shortest // 2), least), *larger])

@@ -81,9 +81,9 @@ class Pool:
             member[number] |= member[number - 1] & unpriced[number]
         latest = np.searchsorted(self.stops - 1, np.arange(len(panel.returns)), side="right") - 1
         kept = np.asarray(seated.any(axis=0))
-        for rule in self.mandate.limits:  # a group that must be held is not lost in silence
-            if rule.on_groups and rule.low > 0:
-                kept |= (rule.places >= 0) & ~np.isin(rule.places, rule.places[kept])
+        for bounds in self.mandate.limits:  # a group that must be held is not lost in silence
+            if bounds.on_groups and bounds.low > 0:
+                kept |= (bounds.places >= 0) & ~np.isin(bounds.places, bounds.places[kept])
         returns = panel.returns.loc[:, kept]
         membership = None
         if panel.membership is not None or not member[:, kept].all():
@@ -91,6 +91,7 @@ class Pool:
             membership &= True if panel.membership is None else panel.membership.loc[:, kept]
         findings = panel.findings[~panel.findings["asset"].isin(panel.returns.columns[~kept])]
         cut = {"returns": returns, "membership": membership, "findings": findings}
+        cut["local"] = None if panel.local is None else panel.local.loc[:, kept]
         return self._limits(kept), replace(panel, **cut, calendars=panel.calendars.part(kept))
 
     def spells(self, seated: Mask) -> pd.DataFrame:
@@ -106,21 +107,28 @@ class Pool:
     def _needed(self, queue: Columns) -> Mask:
         """The earliest in `queue` that the limits cannot be met without."""
         needed = np.zeros(len(queue), dtype=bool)
-        for rule in self.mandate.limits:
-            places = rule.places[queue]
+        for bounds in self.mandate.limits:
+            places = bounds.places[queue]
             ahead = pd.Series(places).groupby(places).cumcount().to_numpy()  # in the same group
-            if rule.low > 0 or rule.high < 0:
-                each = max(math.ceil(max(rule.low, 0) / self.mandate.high), 1)
+            if bounds.low > 0 or bounds.high < 0:
+                each = max(math.ceil(max(bounds.low, 0) / self.mandate.high), 1)
                 needed |= (places >= 0) & (ahead < each)
-            elif rule.on_groups and rule.high > 0 and (places >= 0).all():
-                needed |= (ahead == 0) & (np.cumsum(ahead == 0) <= math.ceil(1 / rule.high))
+            elif (
+                bounds.on_groups
+                and bounds.high > 0
+                and (places >= 0).all()
+                and not bounds.relative_to
+            ):
+                needed |= (ahead == 0) & (np.cumsum(ahead == 0) <= math.ceil(1 / bounds.high))
         return needed
 
     def _limits(self, kept: Mask) -> Limits:
         """The limits, less the assets and groups that they name and a draw does not have."""
         limits = []
-        for limit, rule in zip(self.limits.limits, self.mandate.limits, strict=True):
-            if names := [rule.names[place] for place in np.unique(rule.places[kept]) if place >= 0]:
+        for limit, bounds in zip(self.limits.limits, self.mandate.limits, strict=True):
+            if names := [
+                bounds.names[place] for place in np.unique(bounds.places[kept]) if place >= 0
+            ]:
                 named = {key: names for key in ("assets", "only") if getattr(limit, key)}
                 limits.append(limit.model_copy(update=named))
         return self.limits.model_copy(update={"limits": limits})

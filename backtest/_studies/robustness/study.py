@@ -1,6 +1,7 @@
 """The robustness study from a config to its results."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -8,16 +9,17 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from covrank import reports
 from covrank._config.config import load_config
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._pipeline import run_plan
 from covrank._result import Result
 from covrank._studies import Study, check_folder
-from covrank._studies.robustness.design import Design, make_design
+from covrank._studies.robustness.design import OF_ALL_ASSETS, Design, make_design
 from covrank.reports._internal import (
     RobustnessTables,
+    find_cautions,
+    relevant_losses,
     robustness_cautions,
     robustness_page,
     robustness_table,
@@ -44,7 +46,7 @@ class RobustnessStudy(RobustnessTables, Study):
     runs : DataFrame
         `window, draw, estimator, refits, failures, unranked_cause`.
     cautions : DataFrame
-        `window, draw, caution`: what each run would have warned of on its own.
+        `window, draw, caution, kind`: what each run would have warned of on its own.
     name, config : str
         The study's title, and its settings as text.
     dates : Index
@@ -56,6 +58,8 @@ class RobustnessStudy(RobustnessTables, Study):
         The judge that gives the verdict, the level of the confidence sets, and any benchmark.
     judges : mapping
         The wording of each loss.
+    unsuited : collection of str
+        The losses that reward low risk, under a rule that does not seek it. They cast no vote.
     """
 
     _FILES: ClassVar = {"robustness.csv": "scores", "universes.csv": "universes"}
@@ -134,23 +138,20 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy
     scores = {}
     runs = {}
     cautions = []
-    notes = [
-        f"Fund {name!r} is no judge here, as some draws have none of its assets. Raise assets "
-        "under [robustness] to include it."
-        for name in design.unjudged_funds
-    ]
+    notes = design.notes()
     with runner.kept():
         for draw, window in runner.track(design.runs, "Runs"):
             result = run_plan(*design.run(draw, window), runner, cache)
             scores[window, draw] = _ranked(result)
             runs[window, draw] = _failures(result)
-            cautions += [(window, draw, caution) for caution in (*notes, *reports.cautions(result))]
+            found = [*notes, *_cautions(result)]
+            cautions += [(window, draw, text, kind) for kind, text in found]
     spells = {draw: design.pool.spells(design.seats(draw)) for draw in design.draws}
     return RobustnessStudy(
         scores=_stacked(scores)[_SCORES],
         universes=pd.concat(spells, names=["draw"]).droplevel(-1).reset_index(),
         runs=_stacked(runs),
-        cautions=pd.DataFrame(cautions, columns=["window", "draw", "caution"]),
+        cautions=pd.DataFrame(cautions, columns=["window", "draw", "caution", "kind"]),
         name=plan.name,
         dates=panel.returns.index[design.pool.rows[0] :],
         assets=design.size,
@@ -161,6 +162,7 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy
         level=plan.ranking.level,
         config=plan.text,
         judges=result.judges,
+        unsuited=result.judges.keys() - relevant_losses(result),
     )
 
 
@@ -181,6 +183,14 @@ def _ranked(result: Result) -> pd.DataFrame:
     scores = result.scores
     values = scores["value"].where(scores["mcs_pvalue"].notna())
     return scores.assign(rank=values.groupby(scores["loss"]).transform(ranks).astype("Int64"))
+
+
+def _cautions(result: Result) -> Iterator[tuple[str, str]]:
+    """The kind and the text of a run's own cautions. A note's kind is its cause."""
+    for caution in find_cautions(result):
+        kind = caution.cause if caution.kind == "note" else caution.kind
+        if kind not in OF_ALL_ASSETS:
+            yield kind, caution.text(result)
 
 
 def _failures(result: Result) -> pd.DataFrame:

@@ -137,6 +137,7 @@ def test_a_users_label_is_not_taken_for_the_model_without_factors(write):
 
 
 @pytest.mark.parametrize(("standardise", "looks_ahead"), [("window", False), ("sample", True)])
+@pytest.mark.slow
 def test_only_whole_sample_standardising_looks_ahead(write, series, standardise, looks_ahead):
     cut, changed = series.index[75], series.copy()
     changed[76:] = changed[76:] * np.arange(2, 10) + 1
@@ -152,6 +153,7 @@ def test_only_whole_sample_standardising_looks_ahead(write, series, standardise,
     assert not same[before["origin"] > cut].any()
 
 
+@pytest.mark.slow
 def test_the_papers_estimators_are_the_default_and_use_the_papers_grid(write, series):
     study = run(write(horizons=1, factors=2, window=70))
     assert study.summary["estimator"].unique().tolist() == [
@@ -185,6 +187,7 @@ def test_an_estimator_that_overwrites_its_window_spoils_no_other(write):
     np.testing.assert_array_equal(*ours)
 
 
+@pytest.mark.slow
 def test_a_stopped_study_goes_on_and_computes_only_what_is_new(write, series, tmp_path, command):
     log, out = tmp_path / "log", tmp_path / "out"
     use = f"\"plugins.py:Interrupted\"\nlog = '{log}'"
@@ -212,6 +215,7 @@ def test_one_read_only_fit_per_window_serves_all_horizons_and_lags(write, tmp_pa
     assert (tmp_path / "log").read_text().splitlines() == ["1 False", "2 False"] * 30
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_forecasts(write):
     config = write('"plugins.py:FirstSeries"', '"sklearn.decomposition:PCA"\nlabel = "peer"')
     alone, spread = run(config), forecast_study(config, jobs=2)
@@ -325,6 +329,7 @@ def test_a_gap_in_the_target_is_refused(write, series):
         run(write('"pca"', levels=series))
 
 
+@pytest.mark.slow
 def test_pca_has_its_known_errors_on_the_papers_panel(data_dir, tmp_path):
     example = Path(__file__).parents[3] / "examples" / "paper" / "forecast.toml"
     text = example.read_text().partition("[[estimator]]")[0] + '[[estimator]]\nuse = "pca"'

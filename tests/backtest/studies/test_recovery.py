@@ -24,6 +24,7 @@ def test_scores_ignore_the_order_and_signs_of_columns():
     assert scores == {"c1": 75, "c2": 75, "mse": 1.25}
 
 
+@pytest.mark.slow
 def test_the_sparse_models_recover_both_patterns(study):
     sparse = study.summary.query("use != 'sofar'")
     assert len(sparse) == 8
@@ -68,6 +69,7 @@ def test_the_page_shows_truth_and_estimates_for_each_pattern(study, tmp_path):
     assert max(map(len, study.table().splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_numbers_on_two_workers(cli, tmp_path):
     outcome = cli("study", "recovery", *SMALL, "--seed", "3", "--jobs", "2", "--out", "here")
     assert outcome.status == 0

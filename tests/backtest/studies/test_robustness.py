@@ -182,6 +182,7 @@ def test_on_two_calendars_every_run_has_the_schedule_of_the_whole(write, market)
         assert lay_out(*found.run(draw, window)).rebalances == found.pool.rows.tolist()
 
 
+@pytest.mark.slow
 def test_a_draw_has_what_the_limits_need_and_meets_them(write, tmp_path):
     groups = pd.Series(list("xxxxxxxxyz"), pd.Index(list("ABCDEFGHIJ"), name="asset"), name="kind")
     groups.to_csv(tmp_path / "kinds.csv")
@@ -202,6 +203,7 @@ def test_a_draw_has_what_the_limits_need_and_meets_them(write, tmp_path):
 
 
 @pytest.mark.parametrize(("assets", "held"), [(3, 3), (8, 6)])
+@pytest.mark.slow
 def test_draws_keep_to_the_largest(write, market, spy, log, tmp_path, assets, held):
     (0 * market + np.arange(10, 0, -1)).to_csv(tmp_path / "caps.csv")
     config = write(
@@ -266,6 +268,7 @@ def test_what_cannot_work_is_refused_before_any_fit(write, spy, log, options, me
     assert log.read_text() == ""
 
 
+@pytest.mark.slow
 def test_equal_forecasts_both_win_and_a_failure_loses(write, cli, tmp_path):
     config = write("qis", 'use = "qis"\nlabel = "twin"', "plugins.py:NeedsRows")
     outcome = cli("robustness", config, "--out", "out", "--jobs", 1)
@@ -279,6 +282,7 @@ def test_equal_forecasts_both_win_and_a_failure_loses(write, cli, tmp_path):
     assert "twin won as often" in " ".join(outcome.out.split())
 
 
+@pytest.mark.slow
 def test_the_command_answers_in_a_sentence_and_a_picture(write, cli, tmp_path):
     config = write('use = "qis"\nlabel = "=<b>qis"', "equal", more='loss = "qlike"')
     outcome = cli("robustness", config, "--jobs", 1)
@@ -320,6 +324,7 @@ def test_a_caution_that_most_runs_have_is_told_whoever_wins_them(write):
     texts = [f"{label} put as much as 90% in one asset." for label in labels]
     cautions = {"window": [50, 50, 100, 100], "draw": [0, 1, 0, 1]}
     cautions["caution"] = [*texts, "my own qis forecast an SD of 1%."]
+    cautions["kind"] = [*3 * ["concentration"], "own_risk"]
     assert robustness_cautions(replace(study, cautions=pd.DataFrame(cautions))) == [
         f"{texts[0]} That is at window 50, draw 0; 3 of the 4 runs have such a caution."
     ]
@@ -334,6 +339,7 @@ def test_the_mask_is_told_also_if_no_draw_holds_what_it_set_aside(write, market)
     assert any("`mask` is on" in caution for caution in robustness_cautions(run(config)))
 
 
+@pytest.mark.slow
 def test_a_stopped_study_goes_on_and_more_draws_reuse_the_first(write, spy, log, cli, tmp_path):
     command = "robustness", write("equal", spy), "--out", "out", "--jobs", 1
     (tmp_path / "log.stop").touch()
@@ -349,6 +355,7 @@ def test_a_stopped_study_goes_on_and_more_draws_reuse_the_first(write, spy, log,
     pd.testing.assert_frame_equal(resumed.scores, covrank.robustness(config, jobs=2).scores)
 
 
+@pytest.mark.slow
 def test_a_shared_cache_serves_another_mandate(write, spy, log, cli, tmp_path):
     covrank.robustness(write("equal", spy), jobs=1, cache=tmp_path / "shared")
     fitted = log.read_text()
@@ -375,6 +382,7 @@ weights = "tiny"
 """
 
 
+@pytest.mark.slow
 def test_files_select_funds_costs_and_own_losses_run_in_every_draw(write, market, tmp_path):
     covered = market.iloc[:, :7]
     for row in range(90, 260, 30):
@@ -399,10 +407,86 @@ def test_files_select_funds_costs_and_own_losses_run_in_every_draw(write, market
     ranks = study.scores.dropna().groupby("loss")["rank"].count()
     assert ranks[["net", "fund:held", "mine"]].tolist() == [12, 12, 12]
     assert "fund:tiny" not in ranks
+    assert "side_unused" not in set(study.cautions["kind"])
     assert "Fund 'tiny' is no judge here" in " ".join(robustness_cautions(study))
     assert "held" in " ".join(robustness_headline(study))
 
 
+def side(name, table, by, folder, more=""):
+    """Writes a side table, and returns its part of a config."""
+    table.rename_axis("asset" if by == "asset" else "date").to_csv(folder / f"{name}.csv")
+    return f'[side.{name}]\npath = "{name}.csv"\nby = "{by}"\n{more}\n'
+
+
+def assert_runs_are_backtests(study, market, backtest, **options):
+    for draw, rows in study.scores.groupby("draw"):
+        assets = study.universes.query(f"draw == {draw}")["asset"].tolist()
+        alone = backtest(market[assets], ["equal", "qis"], **{"refit_every": 60} | options).scores
+        assert rows["loss"].tolist() == alone["loss"].tolist()
+        np.testing.assert_allclose(rows["value"], alone["value"], rtol=1e-8)
+
+
+ONE_WINDOW = "windows = 100\ndraws = 2"
+
+
+def test_a_table_is_called_unused_only_if_the_config_does_not_use_it(write, market, tmp_path):
+    kinds = pd.Series(list("xxxxxxxxxz"), market.columns, name="kind")
+    more = side("kinds", kinds, "asset", tmp_path) + side("idle", kinds, "asset", tmp_path)
+    more += f'{LIMIT}groups = "kinds"\nonly = ["z"]\nmax = 0.1'
+    study = run(write(table="windows = 100\ndraws = 3\nassets = 2", more=more))
+    assert (study.universes["asset"] == "J").sum() < 3
+    [unused] = study.cautions.query("kind == 'side_unused'")["caution"].unique()
+    assert "'idle'" in unused
+    assert unused in robustness_cautions(study)
+
+
+def test_risk_parity_is_judged_by_own_and_the_sd_casts_no_vote(write, market, backtest, tmp_path):
+    budgets = pd.Series(np.arange(1.0, 11), market.columns, name="share")
+    more = side("b", budgets, "asset", tmp_path)
+    more += '[portfolio]\nrule = "risk_parity"\nbudgets = "b"\ntarget_sd = 10'
+    study = run(write(table=ONE_WINDOW, more=more))
+    rule = {"rule": "risk_parity", "budgets": "b", "target_sd": 10, "side": {"b": budgets}}
+    assert_runs_are_backtests(study, market, backtest, **rule)
+    assert study.loss == "own"
+    scores = study.scores.assign(
+        rank=2 - ((study.scores["loss"] == "variance") == (study.scores["estimator"] == "equal"))
+    )
+    assert "equal" not in " ".join(robustness_headline(replace(study, scores=scores)))
+
+
+def test_a_tracker_follows_the_drawn_members_of_its_index(write, market, backtest, tmp_path):
+    index = 0 * market.iloc[::20] + np.arange(1, 11) / 55
+    more = side("index", index, "date and asset", tmp_path)
+    more += '[portfolio]\nbenchmark = "index"\nlong_only = true\nmax_assets = 3\n'
+    study = run(write(table=ONE_WINDOW, more=f'{more}{LIMIT}relative_to = "index"\nmax = 0.5'))
+    assert study.assets == 6
+    assert "index_lacks_assets" not in set(study.cautions["kind"])
+    mandate = {"long_only": True, "max_assets": 3, "limits": [{"relative_to": "index", "max": 0.5}]}
+    tracked = {"benchmark": "index", "side": {"index": index}}
+    assert_runs_are_backtests(study, market, backtest, **mandate, **tracked)
+
+
+def test_draws_trade_on_listed_dates_in_the_base_currency(write, market, backtest, tmp_path):
+    rates = pd.DataFrame({"JPY": 100 * (1 + market["A"][::-1].to_numpy()).cumprod()}, market.index)
+    codes = pd.Series(5 * ["USD", "JPY"], market.columns, name="code")
+    costs = pd.Series(np.arange(1.0, 11), market.columns, name="bps")
+    more = side("rates", rates, "date", tmp_path) + side("codes", codes, "asset", tmp_path)
+    more += side("costs", costs, "asset", tmp_path)
+    more += '[currency]\nbase = "USD"\nof = "codes"\nrates = "rates"\nper = "USD"'
+    dates = [date.date() for date in market.index[[50, 130, 170, 230]]]
+    listed = f"refit_every = [{', '.join(map(str, dates))}]"
+    study = run(
+        write(table=ONE_WINDOW, backtest=f'window = 100\ncost_bps = "costs"\n{listed}', more=more)
+    )
+    assert study.dates[0] == market.index[131]
+    assert "net" in set(study.scores["loss"])
+    yen = market.columns[codes == "JPY"]
+    market[yen] = (1 + market[yen]).mul(rates["JPY"].shift() / rates["JPY"], axis=0) - 1
+    options = {"refit_every": dates, "cost_bps": "costs", "side": {"costs": costs}}
+    assert_runs_are_backtests(study, market, backtest, **options)
+
+
+@pytest.mark.slow
 def test_no_other_output_is_overwritten(write, cli, tmp_path):
     config = write(table="windows = 100\ndraws = 1")
     assert cli("run", config, "--out", "run", "--jobs", 1).status == 0
