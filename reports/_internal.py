@@ -8,14 +8,19 @@ from covrank.reports._studies.forecast import (
     forecast_table,
 )
 from covrank.reports._studies.recovery import method_label, recovery_page, recovery_table
-from covrank.reports._studies.robustness.page import robustness_page
-from covrank.reports._studies.robustness.tables import robustness_table
-from covrank.reports._studies.robustness.tally import RobustnessTables
-from covrank.reports._studies.robustness.verdict import robustness_cautions, robustness_headline
+from covrank.reports._studies.robustness import (
+    RobustnessTables,
+    robustness_cautions,
+    robustness_headline,
+)
+from covrank.reports._studies.robustness_page import robustness_page, robustness_table
+from covrank.reports._verdict.cautions import find_cautions
+from covrank.reports._verdict.judges import relevant as relevant_losses
 
 __all__ = [
     "ForecastTables",
     "RobustnessTables",
+    "find_cautions",
     "forecast_cautions",
     "forecast_headline",
     "forecast_page",
@@ -23,6 +28,7 @@ __all__ = [
     "method_label",
     "recovery_page",
     "recovery_table",
+    "relevant_losses",
     "robustness_cautions",
     "robustness_headline",
     "robustness_page",

@@ -13,10 +13,8 @@ from covrank._cli import (
     data,
     estimators,
     results,
-    robustness,
     runs,
-    study_forecast,
-    study_recovery,
+    studies,
 )
 from covrank._cli.console import BAD_INPUT, set_encodings, show_warning, tell
 from covrank._errors import ConfigError, RunError
@@ -34,14 +32,14 @@ app = typer.Typer(
 )
 for command in (
     *(runs.demo, runs.run, data.init, data.inspect, results.report, results.compare),
-    *(robustness.robustness, runs.weights, covariance.covariance),
+    *(studies.robustness, runs.weights, covariance.covariance),
     *(estimators.estimators, estimators.check_estimator),
 ):
     app.command()(command)
 
 study = typer.Typer(help="The paper's other two experiments.", no_args_is_help=True)
-study.command()(study_recovery.recovery)
-study.command()(study_forecast.forecast)
+study.command()(studies.recovery)
+study.command()(studies.forecast)
 app.add_typer(study, name="study")
 
 
