@@ -13,7 +13,7 @@ _MOST_CAUSES = 10
 _TURNOVER_MARGIN = 0.05  # of the capital; the drift within a lag adds less than this
 # The causes of notes which say that the ranking may answer another question than was asked.
 _GRAVE = {"units", "not_covered", "fund_outside", "closing_hours"}
-_GRAVE |= {"forecasts_old", "forecasts_unused", "fund_cash", "index_held"}
+_GRAVE |= {"forecasts_old", "forecasts_unused", "fund_cash", "index_held", "index_outside"}
 _MASKABLE = ("spike", "split", "jump", "stale")
 # Mean gross leverage worth a warning: in an estimator that a reader may choose, and in any.
 _HIGH_LEVERAGE = 3.0
@@ -210,7 +210,9 @@ def _leverage(run: RunTables) -> Iterator[Caution]:
 
 
 def _concentration(run: RunTables) -> Iterator[Caution]:
-    if (best := facts.winner(run)) and facts.seeks_least_risk(run):
+    # Other rules, and an index, may call for a large weight whatever the forecast.
+    is_free = facts.seeks_least_risk(run) and not facts.has_index_weights(run)
+    if is_free and (best := facts.winner(run)):
         weights = run.weights[best]
         sizes = run.universe["assets"].reindex(weights.index, method="ffill").bfill()
         peaks = weights.max(axis=1)

@@ -77,6 +77,11 @@ def benchmark(run: RunTables) -> str | None:
     return setting(run, "portfolio", "benchmark")
 
 
+def has_index_weights(run: RunTables) -> bool:
+    """Whether the benchmark is a table of weights, and not of returns."""
+    return bool(setting(run, "side", benchmark(run) or "", {}).get("by", "date") != "date")
+
+
 def rule(run: RunTables) -> str:
     """The rule: "min_variance", "risk_parity", or the name of the user's function."""
     return str(setting(run, "portfolio", "rule", "min_variance"))

@@ -112,15 +112,15 @@ def _choice_of_judge(run: RunTables, best: str) -> Iterator[str]:
     loss = facts.loss(run)
     if facts.seeks_least_risk(run) or not judges.applies(run, loss):
         return
-    reason = "your rule need not aim at it"
+    reason = "Your rule need not aim at the least SD."
     if facts.target(run):
-        reason = "a forecast that overstates risk would win"
+        reason = "By the least SD, a forecast that overstates risk would win."
     elif facts.rule(run) == "risk_parity":
-        reason = "any tilt to quiet assets would win"
+        reason = "By the least SD, any tilt to quiet assets would win."
     judge = judges.title(run, loss)
     if loss == "own":
-        judge = "`own`, which scores each forecast on the portfolio that it led to"
-    yield f"The judge is {judge}, and not the least SD, as {reason}."
+        judge += ", which scores each forecast on the portfolio that it led to"
+    yield f"The judge is {judge}. {reason}"
 
 
 def _net_of_costs(run: RunTables, best: str) -> Iterator[str]:
@@ -215,8 +215,8 @@ def _evidence(run: RunTables, rivals: list[str]) -> str:
 def _margin(run: RunTables, best: str) -> Iterator[str]:
     """The winner against the baselines; or, if the user named a reference, all against that."""
     sd = run.summary.loc[facts.ranked(run), "sd"].sort_values()
-    if facts.target(run) and len(sd) > 1:
-        ends = (f"{_percent(value)} ({label})" for label, value in sd.iloc[[0, -1]].items())
+    if facts.target(run) and len(aimed := sd[sd.index.isin(series.forecasters(run))]) > 1:
+        ends = (f"{_percent(value)} ({label})" for label, value in aimed.iloc[[0, -1]].items())
         yield f"The SDs that were realised run from {' to '.join(ends)}."
     if reference := facts.reference(run):
         yield _against_reference(run, reference)
@@ -225,13 +225,16 @@ def _margin(run: RunTables, best: str) -> Iterator[str]:
         return
     by_sums = facts.loss(run) == "horizon"
     sd = judges.verdict(run, "horizon")["value"] if by_sums else sd
+    names = dict(facts.BASELINES)
+    if facts.setting(run, "portfolio", "max_assets") or facts.has_index_weights(run):
+        names["equal"] = "the identity matrix"
     gaps = []
     for kind, label in facts.baselines(run).items():
         if label != best and label in facts.ranked(run) and sd[best] > 0 and sd[label] < math.inf:
             excess = 100 * (sd[label] / sd[best] - 1)
             gap = f"{abs(excess):,.1f}% {'higher' if excess > 0 else 'lower'}"
             gap = "about the same" if abs(excess) < 0.05 else gap
-            gaps.append(f"{gap} with {facts.BASELINES[kind]} ({_percent(sd[label])})")
+            gaps.append(f"{gap} with {names[kind]} ({_percent(sd[label])})")
     noun = facts.terms(run).sd_noun + " in those sums" * by_sums
     if gaps:
         yield f"The {noun} was {' and '.join(gaps)}."

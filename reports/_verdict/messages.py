@@ -85,12 +85,13 @@ def _autocorrelation(c: Caution, run: RunTables) -> str:
 
 def _leverage(c: Caution, run: RunTables) -> str:
     named = (f"{label} ({number(gross, '.1f')}×)" for label, gross in c.gross.items())
-    cost = (
-        "" if facts.setting(run, "portfolio", "cash") else ", and no cost of borrowing is charged"
-    )
+    text = f"Positions add up to several times the capital under {listing(named, 3)}"
+    if not facts.setting(run, "portfolio", "cash"):
+        text += ", and no cost of borrowing is charged"
     return (
-        f"Positions add up to several times the capital under {listing(named, 3)}{cost}; "
-        "`max_gross` sets a limit"
+        text
+        if facts.setting(run, "portfolio", "max_gross")
+        else f"{text}; `max_gross` sets a limit"
     )
 
 

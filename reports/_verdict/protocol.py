@@ -39,7 +39,7 @@ def portfolio_name(run: RunTables) -> str:
     if rule == "risk_parity":
         return "risk-parity portfolio"
     if rule != "min_variance":
-        return f"portfolio under the rule {rule}"
+        return f"portfolio under the rule {rule.rpartition(':')[2]}"
     if benchmark := facts.benchmark(run):
         return f"portfolio of least tracking error against {benchmark}"
     return "minimum-variance portfolio"

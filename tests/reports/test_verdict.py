@@ -191,28 +191,31 @@ def test_a_red_zone_of_the_winner_or_the_reference_is_told(make_run, label, is_t
 
 def test_under_a_target_the_verdict_speaks_of_it_and_says_why_the_sd_does_not_judge(make_run):
     rule = {"rule": "risk_parity", "target_sd": 10.0}
-    run = make_run({"a": 10.3, "equal": 11}, judged=True, cost=0.001, portfolio=rule, loss="own")
-    set_rows(run.scores, "loss in ('net', 'horizon')", value=[2.0, 1.0] * 2, in_mcs=False)
+    run = make_run(
+        {"a": 10.3, "b": 11, "equal": 30}, judged=True, cost=0.001, portfolio=rule, loss="own"
+    )
+    set_rows(run.scores, "loss in ('net', 'horizon')", value=[2.0, 1.0, 3.0] * 2, in_mcs=False)
     winner, judge, lead, realised = headline(run)
     assert winner.startswith(
-        "a gave the best risk-parity portfolio of the 2 estimators: an annualised SD of 10.30% "
+        "a gave the best risk-parity portfolio of the 3 estimators: an annualised SD of 10.30% "
         "against a target of 10% after costs of 1.26% a year"
     )
-    assert judge.startswith("The judge is `own`")
-    assert lead.startswith("a leads equal, whose loss is 0.07 higher.")
-    assert realised == "The SDs that were realised run from 10.30% (a) to 11.00% (equal)."
+    assert judge.startswith("The judge is Own, which")
+    assert lead.startswith("a leads b, whose loss is 0.07 higher.")
+    assert realised == "The SDs that were realised run from 10.30% (a) to 11.00% (b)."
 
 
 def test_a_rule_of_ones_own_is_named_and_judged_by_the_matrix(make_run):
     run = make_run(judged=True, portfolio={"rule": "mine.py:f"}, loss="qlike")
     winner, judge, _ = headline(run)
-    assert "SD of 10.00% in its portfolio under the rule mine.py:f" in winner
-    assert judge == "The judge is QLIKE, and not the least SD, as your rule need not aim at it."
+    assert "SD of 10.00% in its portfolio under the rule f" in winner
+    assert judge == "The judge is QLIKE. Your rule need not aim at the least SD."
 
 
 def test_a_tracker_is_told_with_its_index_and_its_number_of_assets(make_run):
     run = make_run(portfolio={"benchmark": "index", "max_assets": 30})
     assert "tracking error of 10.00% against index with at most 30 assets" in headline(run)[0]
+    assert "higher with the identity matrix" in headline(run)[2]
     (tie,) = headline(make_run(events=[("note", "", "", "x", "index_held")]))
     assert tie.startswith("Every estimator held the index itself")
 
