@@ -45,7 +45,7 @@ def backtest(
     progress: bool = False,
     **settings: Any,
 ) -> Result:
-    """Roll estimators through a panel, hold their minimum-variance portfolios, and rank them.
+    """Roll estimators through a panel, hold the portfolio that each leads to, and rank them.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def backtest(
     name : str
         The title of the report.
     jobs : int or None
-        The number of processes; 1 is this one, None is one for each core.
+        The most fits at once; None is one for each core. Plugins then run in other processes.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits.
     cache : path, optional
@@ -153,7 +153,7 @@ def run(
         The run folder to write. The fits that it already holds are reused. By default, no folder
         is written.
     jobs : int, optional
-        The number of processes; by default, one for each core.
+        The most fits at once; by default, one for each core.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits.
     progress : bool
@@ -207,7 +207,7 @@ def weights(
     config : path
         A config file. One that names a plugin runs that plugin's code.
     jobs : int, optional
-        The number of processes; by default, one for each core.
+        The most fits at once; by default, one for each core.
     holdings : path, Series, DataFrame or mapping, optional
         The decimal weights that are held now, by asset: one column, or one for each estimator.
         ``max_turnover`` and ``payback`` count from them, and a position without a last price stays.
@@ -250,7 +250,7 @@ def covariance(
     date : str, date or int, optional
         A day, as "2015-01-31"; a row number from 0, if the data has no dates.
     jobs : int, optional
-        The number of processes; by default, one for each core.
+        The most fits at once; by default, one for each core.
 
     Returns
     -------

@@ -24,7 +24,7 @@ class TableFormat(StrEnum):
 
 
 Format = Annotated[TableFormat, typer.Option("--format", help="How the table is printed.")]
-Jobs = Annotated[int | None, typer.Option(help="Worker processes. [default: one for each core]")]
+Jobs = Annotated[int | None, typer.Option(help="The most fits at once. [default: one for each core]")]
 Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="A folder of fits that configs share. [default: OUT/cache]"),
