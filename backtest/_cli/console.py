@@ -4,6 +4,8 @@ import os
 import shlex
 import sys
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -24,7 +26,7 @@ class TableFormat(StrEnum):
 
 
 Format = Annotated[TableFormat, typer.Option("--format", help="How the table is printed.")]
-Jobs = Annotated[int | None, typer.Option(help="The most fits at once. [default: one for each core]")]
+Jobs = Annotated[int | None, typer.Option(help="Fits at once. [default: one for each core]")]
 Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="A folder of fits that configs share. [default: OUT/cache]"),
@@ -82,3 +84,13 @@ def write_file(path: Path, text: str) -> None:
         replace_file(path, text.encode())
     except OSError as error:
         raise ConfigError(f"cannot write {path}: {explain(error)}") from None
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """End an interrupted block with a word on how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        tell("Stopped. Finished fits are kept: the same command goes on from here.")
+        raise typer.Exit(130) from None

@@ -12,11 +12,11 @@ from covrank._cli.console import (
     Scheduler,
     TableFormat,
     command_line,
+    resumable,
     tell,
     write_file,
 )
 from covrank._cli.results import print_ranking
-from covrank._cli.stopping import resumable
 from covrank._errors import ConfigError
 
 if TYPE_CHECKING:

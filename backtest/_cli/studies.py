@@ -6,9 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from covrank._cli import console
-from covrank._cli.console import Cache, Format, Jobs, Scheduler, TableFormat, paragraph, tell
+from covrank._cli.console import (
+    Cache,
+    Format,
+    Jobs,
+    Scheduler,
+    TableFormat,
+    paragraph,
+    resumable,
+    tell,
+)
 from covrank._cli.runs import Config
-from covrank._cli.stopping import resumable
 
 if TYPE_CHECKING:
     from covrank._studies import Study
