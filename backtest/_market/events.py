@@ -55,7 +55,7 @@ class EventLog:
         else:
             episodes.append(_Episode(row, row, step))
 
-    def note(self, detail: str, cause: str = "", estimator: str = "") -> None:
+    def note(self, detail: str, cause: str, estimator: str = "") -> None:
         """Record a caution for the reader, which concerns the whole run."""
         self.notes[detail] = cause, estimator
 
@@ -80,11 +80,11 @@ class EventLog:
         """All events by date, with the panel's `findings`."""
         when = dates.tolist()
         findings = findings[~findings.index.isin(self._explained)]
-        rows = [
+        rows: list[tuple[object, ...]] = [
             (None, None, 1, "note", estimator, "", detail, cause)
             for detail, (cause, estimator) in self.notes.items()
         ]
-        found = findings.reindex(columns=["date", *COLUMNS[3:]], fill_value="")
+        found = findings.assign(estimator="")[["date", *COLUMNS[3:]]]
         rows += [(date, date, 1, *texts) for date, *texts in found.values]
         rows += [
             (when[e.first_row], when[e.last_row], e.count, *key)

@@ -21,6 +21,7 @@ _PATCH_ROWS = 6
 _PATCH_DISTORTION = 3.5
 _FEW = 500  # columns, which are quicker to compare pair by pair
 _CHUNK = 256
+_SAMPLED_ROWS = 48
 
 
 def find_twins(block: Array, gappy: Mask) -> dict[int, int]:
@@ -106,9 +107,18 @@ def _gappy_pairs(block: Array, gappy: Mask) -> Iterator[Columns]:
 
 
 def _pairs_with(block: Array, columns: Columns) -> Iterator[Columns]:
-    """The twins of these few columns, from their correlations with all."""
-    known = ~np.isnan(block)
-    y = np.where(known, block - block.mean(axis=0, where=known), 0.0)
+    """The likely twins of these few columns, from their regressions on all in a sample of rows.
+
+    The residuals of twins have a sum of squares under 1 − ρ² of the column's, and on a part of the
+    rows they can have no more. So the sample misses no twin.
+    """
+    squares = np.einsum("ti,ti->i", block, block)
+    gappy = np.isnan(squares)
+    squares[gappy] = np.nansum(block[:, gappy] ** 2, axis=0)
+    most = 2 * (1 - TWIN_CORRELATION**2) * squares  # twice, to allow for rounding
+    sample = block[:: max(len(block) // _SAMPLED_ROWS, 1)]
+    known = ~np.isnan(sample)
+    y = np.where(known, sample, 0.0)
     has_y = known.astype(np.float64)
     y_squared = y**2
     for first in range(0, len(columns), _CHUNK):
@@ -119,8 +129,10 @@ def _pairs_with(block: Array, columns: Columns) -> Iterator[Columns]:
         sum_x = x @ has_y
         sum_y = has_x @ y
         covariance = count * (x @ y) - sum_x * sum_y
-        variances = (count * (x**2 @ has_y) - sum_x**2) * (count * (has_x @ y_squared) - sum_y**2)
-        twin = covariance > TWIN_CORRELATION * np.abs(variances) ** 0.5
+        spread_x = np.maximum(count * (x**2 @ has_y) - sum_x**2, 0)
+        spread_y = np.maximum(count * (has_x @ y_squared) - sum_y**2, 0)
+        allowed = count * np.minimum(most * spread_x, most[chunk, None] * spread_y)
+        twin = spread_x * spread_y - covariance**2 <= allowed
         twin[np.arange(len(chunk)), chunk] = False
         rows, others = np.nonzero(twin)
         yield np.column_stack([chunk[rows], others])

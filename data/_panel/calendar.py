@@ -1,6 +1,6 @@
 """How often the rows come, and so how to annualise."""
 
-from itertools import pairwise
+from calendar import THURSDAY
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +78,18 @@ def infer_calendar(index: pd.Index, periods_per_year: float | None, log: Log) ->
 def calendar_of(dates: pd.Index) -> Calendar:
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
         return Calendar("undated", 252.0)
-    steps = steps_in_days(dates)
-    usual = float(np.quantile(steps, 0.5, method="lower"))
+    return _calendar_of(dates.tz_localize(None).to_numpy())
+
+
+def _calendar_of(dates: np.ndarray) -> Calendar:
+    """A run asks this of hundreds of spans, for which an array is far quicker than an index."""
+    steps = np.diff(dates) / np.timedelta64(1, "D")
+    usual = float(np.sort(steps)[(len(steps) - 1) // 2])
     if usual <= 0.5:
         return Calendar("intraday", 365.25 / steps.mean())
     if usual < 1.5 or (usual <= 4 and len(steps) < 5):
-        by_weekday = np.bincount(dates.day_of_week, minlength=7)
+        days = dates.astype("datetime64[D]").astype(np.int64)
+        by_weekday = np.bincount((days + THURSDAY) % 7, minlength=7)  # 1970 began on a Thursday
         days_a_week = int((by_weekday > by_weekday.max() / 3).sum())
         if len(dates) < 7 and by_weekday[5:].all():
             days_a_week = 7
@@ -103,9 +109,10 @@ def rows_a_year_by_row(dates: pd.Index, periods_per_year: float, given: bool) ->
     if _is_inferred(dates, periods_per_year, given):
         stops = np.arange(_FEWEST_ROWS, len(dates) + 1, _ROWS_PER_READING)
         year_ago = dates.searchsorted(dates[stops - 1] - pd.Timedelta(days=365))
+        times = dates.to_numpy()
         for start, stop in zip(np.minimum(year_ago, stops - _FEWEST_ROWS), stops, strict=True):
             since = stop - 1 if stop > _FEWEST_ROWS else 0
-            figures[since:] = calendar_of(dates[start:stop]).periods_per_year
+            figures[since:] = _calendar_of(times[start:stop]).periods_per_year
     return figures
 
 
@@ -118,7 +125,8 @@ def rows_a_year_since(row: int, dates: pd.Index, periods_per_year: float, given:
         return periods_per_year
     dates = dates[max(min(row - 1, len(dates) - _FEWEST_ROWS), 0) :]
     edges = np.linspace(0, len(dates), max(len(dates) // _FEWEST_ROWS, 1) + 1).astype(int)
-    figures = {calendar_of(dates[start:stop]).periods_per_year for start, stop in pairwise(edges)}
+    spans = np.split(dates.to_numpy(), edges[1:-1])
+    figures = {_calendar_of(span).periods_per_year for span in spans}
     counted = float(f"{365.25 / steps_in_days(dates).mean():.3g}")
     usual = calendar_of(dates).periods_per_year
     return usual if len(figures) == 1 or abs(counted / usual - 1) < _HOLIDAYS else counted

@@ -166,7 +166,7 @@ def _closed_weekdays(repeats: np.ndarray, known: np.ndarray, weekdays: np.ndarra
 
 def _padded_holidays(repeats: np.ndarray, known: np.ndarray, still: np.ndarray) -> np.ndarray:
     """The still rows, if they are as many as an exchange's holidays, and beyond chance."""
-    n_rows = np.maximum(_so_far(known.any(axis=1)), 1)
+    n_rows = np.maximum(_so_far(known.sum(axis=1) > 0), 1)
     n_still = _so_far(still)
     least = np.maximum(2, _FEWEST_HOLIDAYS * n_rows)
     if not (still & (n_still >= least)).any():

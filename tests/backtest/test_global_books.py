@@ -173,6 +173,29 @@ def test_the_caution_on_mixed_currencies_goes_once_they_are_converted(configs, p
     assert "currencies" not in set(as_configured(local, panel).findings["cause"])
 
 
+@pytest.mark.parametrize(
+    ("costs", "words"),
+    [
+        ([5, 5, -1, 5, 5, 5], "negative cost for S03"),
+        ([5, np.nan, 5, 5, 5, 5], "no cost for S02 at 2010-05-24"),
+        ([5, 5, 5, 5, 5, 2e4], "100% or more for S06"),
+        (list("abcdef"), "a number for each"),
+    ],
+)
+def test_costs_that_cannot_be_charged_are_refused_by_name(backtest, market, costs, words):
+    side = {"spreads": pd.Series(costs, market.columns)}
+    with pytest.raises(ConfigError, match=words):
+        backtest(market, ["equal"], side=side, cost_bps="spreads")
+
+
+def test_each_trade_pays_its_assets_last_known_cost(backtest, market):
+    costs = pd.DataFrame([np.arange(6.0), [500.0] * 6], market.index[[0, 100]], market.columns)
+    result = backtest(market, ["diagonal"], side={"spreads": costs}, cost_bps="spreads")
+    paid = 1 - (1 + result.returns["diagonal"]) / (1 + result.gross_returns["diagonal"])
+    assert paid.iloc[0] == pytest.approx(result.weights["diagonal"].iloc[0] @ np.arange(6) / 1e4)
+    assert paid.iloc[20] == pytest.approx(0.05 * result.rebalances["turnover"].iloc[1])
+
+
 def closing_hours(panel):
     history = History.of(panel, "log")
     return list(closing_hours_cautions(SimpleNamespace(recipes={}), history, panel.returns.columns))

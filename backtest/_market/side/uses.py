@@ -201,7 +201,8 @@ class SideTables:
         if names := dict.fromkeys(self._requested(prototypes)):
             seen = np.zeros(self._panel.returns.shape, dtype=bool)
             for segment in segments:
-                seen[segment.refit.start : segment.stops[-1], segment.columns] = True
+                fitted = np.bincount(segment.columns, minlength=seen.shape[1]) > 0
+                seen[segment.refit.start : segment.stops[-1]] |= fitted
             seen[~ordinary] = False
         for name in names:
             table = align(name, self.table(name, name), self._panel)
