@@ -98,12 +98,6 @@ class SuppliedForecasts:
         place = self._place(self._newest(len(self._panel.returns)))
         return f"{place}, which is {counted(self.age().rows, 'row')} old"
 
-    def latest_row(self) -> int:
-        """The first row that may see the newest of the forecasts that the data reaches."""
-        rows = self._known + self._stated.lag + self._lag + 1
-        n_rows = len(self._panel.returns)
-        return int(rows[rows <= n_rows].max(initial=1)) if rows[0] <= n_rows else n_rows
-
     def coverage(self, rows: Sequence[int]) -> Mask:
         """The assets in the forecast of each of these rebalances, which is read and checked."""
         numbers = np.array([self._number(row) for row in rows])

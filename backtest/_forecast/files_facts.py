@@ -35,8 +35,8 @@ def config_facts(config: Path, panel: Panel) -> Iterator[tuple[str, Facts]]:
     for name, recipe in (expand(entries, config.parent) if entries else {}).items():
         forecasts = recipe.build()
         assert isinstance(forecasts, Forecasts)
-        model = SuppliedForecasts(name, forecasts, panel, lag=0)
-        row = model.latest_row()
+        model = SuppliedForecasts(name, forecasts._without_refusal(), panel, lag=0)
+        row = len(panel.returns)
         covered = model.coverage([row])[0]
         facts: Facts = []
         for key, files in model.source.parts.items():

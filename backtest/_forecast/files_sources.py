@@ -130,19 +130,14 @@ class InFiles:
                 f"{part.place(date)}: the value for {some_of(negative)} is negative. If it stands "
                 "for a missing value, add it to `missing`."
             )
-        for files, names, what, cause in (
-            (part, exposed.difference(values.index), "a specific risk", "no_specific_risk"),
-            (
-                self.parts["exposures"],
-                values.index.difference(exposed),
-                "exposures",
-                "no_exposures",
-            ),
+        for files, names, what in (
+            (part, exposed.difference(values.index), "a specific risk"),
+            (self.parts["exposures"], values.index.difference(exposed), "exposures"),
         ):
             if lacking := [name for name in names if name in self._assets]:
                 text = f"assets are left out, as they are missing {what}: {some_of(lacking)}"
                 files.cautions.append((files.place(date), text))
-                files.causes[text] = cause
+                files.causes[text] = "no_specific_risk" if files is part else "no_exposures"
         values = values[values.index.isin(exposed)]
         return values**2 if is_risk else values
 

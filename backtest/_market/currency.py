@@ -14,7 +14,7 @@ from covrank._config.toml_file import parse_model, read_text
 from covrank._errors import ConfigError
 from covrank._market.calendars import STALE, CalendarPanel, Columns, local_returns
 from covrank._market.events import some_of
-from covrank._market.side.tables import delayed, last_known, max_age
+from covrank._market.side.tables import delayed, labels_of, last_known, max_age
 from covrank._market.timing import Times, table_clocks, timing_doubts
 from covrank.data import Panel, SideTable
 from covrank.data._internal import counted, label
@@ -145,7 +145,9 @@ class _Rates:
         if foreign.empty:
             return f"all assets are in {base}"
         quoted = [code for code in (*foreign, base) if code != per]
-        column = max(self._frame.columns.get_indexer(quoted), key=self._spread)
+        last = pd.Series(self._values[-1], self._frame.columns)
+        # The rate that is furthest from 1 is the least like its own inverse.
+        column = last.index.get_loc(np.log(last[last.index.isin(quoted)]).abs().idxmax())
         date = self._frame.index[self._entries[-1, column]]
         return (
             f"{counted(len(foreign), 'asset')} converted from {', '.join(foreign.unique())} into "
@@ -164,10 +166,6 @@ class _Rates:
                 f"{label(dates[-1])}. The last known one stands in."
             )
         return [f"Side table {self._currency.rates!r}: {note}" for note in notes]
-
-    def _spread(self, column: int) -> float:
-        """How far a currency's last rate is from 1, and so from its own inverse."""
-        return float(np.nan_to_num(abs(np.log(self._values[-1, column])), nan=-1))
 
     def _checked(self, code: str, needed: Columns, role: str) -> Array:
         if code == self._currency.per:
@@ -201,12 +199,7 @@ class _Rates:
 def _codes(currency: Currency, side: Mapping[str, SideTable], assets: pd.Index) -> pd.Series:
     """Each asset's currency code."""
     table = named_table(side, currency.of, "currency.of")
-    if table.by != "asset" or table.values.ndim != 1:
-        raise ConfigError(
-            f"currency.of = {currency.of!r} must name a side table with one currency code for each "
-            'asset: set its by = "asset", and choose its `column`'
-        )
-    codes = table.values.reindex(assets)
+    codes = labels_of(table, currency.of, "currency.of", assets)
     if codes.isna().any():
         raise ConfigError(
             f"side table {currency.of!r} has no currency for {some_of(assets[codes.isna()])}: add "

@@ -108,20 +108,15 @@ def drifted(weights: Array, returns: Array) -> Array:
     return np.asarray(weights * growth / np.where(solvent, value, np.inf)[:, None])
 
 
-def year_later(panel: Panel, rows: Columns) -> Columns:
-    """The last row of the data that is within a year of each of these."""
-    dates = panel.returns.index
-    if isinstance(dates, pd.DatetimeIndex):
-        return dates.searchsorted(dates[rows] + pd.Timedelta(days=366), side="right") - 1
-    return np.minimum(rows + max(round(panel.periods_per_year), 1), len(dates) - 1)
-
-
 def _frozen(
     panel: Panel, calendars: Calendars, closes: Columns, unpriced: Mask
 ) -> tuple[Mask, Mask]:
-    """Which of the assets that are `unpriced` at each close trade again, and which are closed."""
+    """Which assets that are `unpriced` at a close trade within a year, and which are shut."""
     cells = calendars.cells
-    latest = year_later(panel, closes)
+    dates = panel.returns.index
+    latest = np.minimum(closes + max(round(panel.periods_per_year), 1), len(dates) - 1)
+    if isinstance(dates, pd.DatetimeIndex):
+        latest = dates.searchsorted(dates[closes] + pd.Timedelta(days=366), side="right") - 1
     frozen = np.zeros_like(unpriced)
     closed = (cells[closes] == CLOSED) & calendars.waits[closes, None]
     for column in np.flatnonzero(unpriced.any(axis=0)):

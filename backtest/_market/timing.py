@@ -87,25 +87,34 @@ def table_clocks(name: str, entries: Times, rows: Times) -> Clocks:
     """The `clocks` of a side table. Undated rows are matched by position if they are as many."""
     dated = isinstance(rows.dates, pd.DatetimeIndex)
     if isinstance(entries.dates, pd.DatetimeIndex) != dated:
-        fault = (
-            "the data has dates, and it has none"
-            if dated
-            else "it has dates, and the data has none"
+        has, lacks = ("the data", "it") if dated else ("it", "the data")
+        raise ConfigError(
+            f"side table {name!r} cannot be matched to the data: {has} has dates, and {lacks} has "
+            "none. Date both."
         )
-        raise ConfigError(f"side table {name!r} cannot be matched to the data: {fault}. Date both.")
     return clocks(rows if not dated and len(entries.dates) == len(rows.dates) else entries, rows)
 
 
-def timing_doubts(entries: Times, rows: Times) -> Iterator[str]:
-    """The cases in which `clocks` rests on an assumption that would look ahead if it were wrong."""
+def timing_doubts(entries: Times, rows: Times, returns: bool = False) -> Iterator[str]:
+    """The cases in which `clocks` rests on a guess at what the dates mean."""
     own, dates = entries.dates, rows.dates
     if not isinstance(own, pd.DatetimeIndex) or not isinstance(dates, pd.DatetimeIndex):
         return
-    by_month = _stand_for_months(dates) and _stand_for_months(own)
-    if by_month and dates[0].day <= _MONTH_END_DAYS < own[0].day:
+    brought_forward = _stand_for_months(own) and own[0].day > _MONTH_END_DAYS
+    if (
+        _stand_for_months(dates)
+        and dates[0].day <= _MONTH_END_DAYS
+        and (returns or brought_forward)
+    ):
         yield (
-            "the dates are matched by month, so a row that is dated at the start of a month must "
-            "hold that month's return. If it holds the month before, date it by that month's end."
+            "the data's rows are dated at the start of a month. Monthly dates are matched by the "
+            "month's name, so each row must hold that month's return, and finer ones as they "
+            "stand: check that."
+        )
+    elif returns and (dates[:-1].day_of_week == 0).all() and not own.isin(dates).all():
+        yield (
+            "the data's rows are dated on Mondays, and the table is matched by those dates. "
+            "If a row holds the week that follows, as Yahoo's do, date it by its last day."
         )
     one_zone = (entries.utc_offsets is None) != (rows.utc_offsets is None)
     if one_zone and not own.is_normalized and not dates.is_normalized:

@@ -7,8 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covrank._config.settings import Protocol
-from covrank._market.calendars import MISSING, PRICED, STALE, CalendarPanel, local_returns
-from covrank._market.closures import record_closures
+from covrank._market.calendars import (
+    CLOSED,
+    MISSING,
+    PRICED,
+    STALE,
+    CalendarPanel,
+    Calendars,
+    local_returns,
+)
 from covrank._market.events import Caution, EventLog, some_of
 from covrank._market.history import Columns, History, Mask, as_estimated
 from covrank._market.schedule import Refit, note_early_dates, row_name
@@ -28,6 +35,11 @@ _CAUSES = {
     "constant": "a return that does not vary",
     "stale_price": "a stale price",
     "twin": "being a twin",
+}
+_FEWEST_ROWS = 4  # nearly empty ones, before they are a calendar
+_CLOSURES = {
+    "skipped": "a market is shut: windows compound this row into the next",
+    "filled": "a small market is shut: windows fill in its returns",
 }
 
 _Rule = tuple[str, Mask, str]  # the kind of event, the assets that it excludes, and its detail
@@ -70,7 +82,7 @@ def lay_out(
     assets: those that every forecast from files has at that rebalance.
     """
     history = History.of(panel, protocol.estimate_on)
-    record_closures(panel, history.calendars, log)
+    _record_closures(panel, history.calendars, log)
     note_early_dates(panel, protocol, refits[0].row, log)
     screen = _Screen(panel, history, protocol, log, sizes)
     edges = np.cumsum([len(refit.rebalances) for refit in refits])
@@ -81,6 +93,41 @@ def lay_out(
     for caution in screen.cautions(segments):
         log.note(*caution)
     return history, segments
+
+
+def _record_closures(panel: Panel, calendars: Calendars, log: EventLog) -> None:
+    """Record closed markets, in place of the findings that took them for missing data."""
+    if not calendars.waits.any():
+        return
+    closed = calendars.waits & ~_faulty(panel.sparse_rows, calendars)
+    for cause, rows in (("skipped", ~calendars.ordinary), ("filled", calendars.ordinary)):
+        for step, row in enumerate(np.flatnonzero(closed & rows).tolist()):
+            log.add(step, row, "closed", _CLOSURES[cause], cause=cause)
+
+    dates, assets = panel.returns.axes
+    found = panel.findings[panel.findings["kind"].isin(["gap", "sparse_row"])]
+    rows = dates.get_indexer(found["date"])
+    columns = assets.get_indexer(found["asset"])
+    whole_row = (found["kind"] == "sparse_row").to_numpy()
+    holiday = (columns >= 0) & _closed_throughout(calendars, rows, columns)
+    log.explain(found.index[closed[rows] & (whole_row | holiday)])
+
+
+def _faulty(sparse: Mask, calendars: Calendars) -> Mask:
+    """The nearly empty rows, but for those that the same few assets trade on time after time."""
+    priced = calendars.cells[sparse] == PRICED
+    faulty = sparse.copy()
+    regular = priced.sum(axis=0) >= _FEWEST_ROWS
+    faulty[sparse] = 2 * priced[:, regular].sum(axis=1) <= priced.sum(axis=1)
+    return faulty
+
+
+def _closed_throughout(calendars: Calendars, rows: Columns, columns: Columns) -> Mask:
+    """Whether each gap that starts at one of these cells is a closure to its end."""
+    last = len(calendars.cells) - 1
+    for _ in range(calendars.longest.max()):
+        rows = np.minimum(rows + (calendars.cells[rows, columns] == CLOSED), last)
+    return calendars.cells[rows, columns] == PRICED
 
 
 def coverage(history: History, refit: Refit, columns: Columns) -> Array:

@@ -152,7 +152,7 @@ def test_a_first_return_without_an_opening_rate_is_left_out(backtest, market, ra
         (lambda c, r, k: (c, r.assign(GBP=0.0), k), "have 0 for GBP on 2009-12-21"),
         (lambda c, r, k: (c, r, k | {"per": "EUR"}), "not per EUR"),
         (lambda c, r, k: (c, r, k | {"of": "code"}), "currency.of = 'code' names no side table"),
-        (lambda c, r, k: (c, r, k | {"of": "rates"}), "one currency code for each asset"),
+        (lambda c, r, k: (c, r, k | {"of": "rates"}), "one label for each asset"),
         (lambda c, r, k: (c, r, k | {"rates": "codes"}), "a column of numbers for each currency"),
         (lambda c, r, k: (c, r, dict(list(k.items())[:3])), "per is required"),
     ],

@@ -17,8 +17,15 @@ from covrank._market.funds import Fund, follow_fund
 from covrank._market.history import Columns, Mask, compound_skipped
 from covrank._market.market import Market
 from covrank._market.schedule import Refit, row_name
-from covrank._market.side.gaps import check_gaps, note_long_gaps
-from covrank._market.side.tables import Aligned, ByAsset, ByDate, align
+from covrank._market.side.tables import (
+    Aligned,
+    ByAsset,
+    ByDate,
+    align,
+    check_gaps,
+    labels_of,
+    note_long_gaps,
+)
 from covrank._market.styles import Signal, momentum_ranks
 from covrank._market.timing import Times, timing_doubts
 from covrank._market.universe import Segment
@@ -47,7 +54,14 @@ class SideTables:
             self._used.add(name)
             for note in table.notes:
                 self._log.note(f"Side table {name!r}: {note}", "side_reading")
-            for note in _timing_cautions(table, self._panel):
+            of_returns = table.kind == "returns"
+            doubts = list(timing_doubts(Times.of(table), Times.of(self._panel), of_returns))
+            if of_returns and table.lag:
+                doubts.append(
+                    f"with lag = {table.lag}, each row holds the return of that many rows before, "
+                    "so a regression on the same row is out of step."
+                )
+            for note in doubts:
                 self._log.note(f"Side table {name!r}: {note}", "side_timing")
         return table
 
@@ -70,11 +84,7 @@ class SideTables:
             values = np.where(market.investable, values, np.nan)
         unknown = np.isnan(values)
         for row in market.rows[unknown.all(axis=1)]:
-            raise ConfigError(
-                f"signal = {name!r} has no value for any asset of the universe that is known by "
-                f"the rebalance of {row_name(self._dates, row)}. Give it earlier values, or set a "
-                "later first_trade."
-            )
+            self._refuse_unknown(name, "signal", row)
         if lacking := list(self._assets[(unknown & market.investable).any(axis=0)]):
             self._log.note(
                 f"The signal {name!r} has no value for {some_of(lacking)} at some rebalances. "
@@ -117,18 +127,10 @@ class SideTables:
 
     def known(self, name: str, key: str, market: Market) -> Callable[[int, Columns], Any]:
         """A function from a rebalance's number and columns to the table's last known values."""
-        table = align(name, self.table(name, key), self._panel)
         rows = market.stops - 1
-        if isinstance(table, ByDate):
-            if pd.isna(table.values[rows[0]]).all():
-                raise ConfigError(
-                    f"side table {name!r} has no value that is known by the rebalance of "
-                    f"{row_name(self._dates, market.rows[0])}. Give it earlier values, or set a "
-                    "later first_trade."
-                )
-            stale = table.stale[rows] & (market.investable if table.names is None else True)
-            names = self._assets if table.names is None else table.names
-            note_long_gaps(name, stale, self._dates[rows], names, self._log)
+        table = self._on_rows(name, key, rows, market.investable)
+        if isinstance(table, ByDate) and pd.isna(table.values[rows[0]]).all():
+            self._refuse_unknown(name, key, market.rows[0])
 
         def values(number: int, columns: Columns) -> Any:
             row = rows[[number]]
@@ -158,18 +160,8 @@ class SideTables:
 
     def labels(self) -> dict[str, Any]:
         """The tables by asset that the limits name, in the order of the panel's assets."""
-        found = {}
-        for name in dict.fromkeys(limit.groups for limit in self._plan.limits.limits):
-            if name is None:
-                continue
-            table = align(name, self.table(name, "groups"), self._panel)
-            if not isinstance(table, ByAsset) or table.values.ndim != 1:
-                raise ConfigError(
-                    f"groups = {name!r} must name a side table with one label for each asset: set "
-                    'its by = "asset", and choose its `column`'
-                )
-            found[name] = table.values
-        return found
+        names = [limit.groups for limit in self._plan.limits.limits if limit.groups is not None]
+        return {n: labels_of(self.table(n, "groups"), n, "groups", self._assets) for n in names}
 
     def tracked(self, first_row: int) -> Benchmark | None:
         """The index that the mandate tracks, which is needed from `first_row` on."""
@@ -254,8 +246,8 @@ class SideTables:
         return table.values[:, 0]
 
     def _numbers(self, name: str, key: str, rows: Columns, used: Mask, example: str) -> Array:
-        """Each asset's number as known on each of `rows`. A stale one that is `used` is noted."""
-        table = align(name, self.table(name, key), self._panel)
+        """Each asset's number as known on each of `rows`."""
+        table = self._on_rows(name, key, rows, used)
         by_asset = table.values.ndim == 1 if isinstance(table, ByAsset) else table.names is None
         if not by_asset or np.asarray(table.values).dtype.kind not in "fiu":
             raise ConfigError(
@@ -264,30 +256,20 @@ class SideTables:
             )
         if isinstance(table, ByAsset):
             return np.broadcast_to(np.asarray(table.values, dtype=float), used.shape)
-        note_long_gaps(name, table.stale[rows] & used, self._dates[rows], self._assets, self._log)
         return table.values[rows].astype(float)
 
+    def _on_rows(self, name: str, key: str, rows: Columns, used: Mask) -> Aligned:
+        """A table whose last known values on `rows` are needed, for the assets that are `used`."""
+        table = align(name, self.table(name, key), self._panel)
+        if isinstance(table, ByDate):
+            stale, names = table.stale[rows], table.names
+            stale, names = (stale & used, self._assets) if names is None else (stale, names)
+            note_long_gaps(name, stale, self._dates[rows], names, self._log)
+        return table
 
-def _timing_cautions(table: SideTable, panel: Panel) -> Iterator[str]:
-    """The ways in which a table may be out of step with the data."""
-    dates = panel.returns.index
-    yield from timing_doubts(Times.of(table), Times.of(panel))
-    if table.kind != "returns":
-        return
-    if table.lag:
-        yield (
-            f"with lag = {table.lag}, each row holds the return of that many rows before, so "
-            "a regression on the same row is out of step."
-        )
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
-        return
-    if (dates.day <= 4).all():
-        yield (
-            "the data's rows are dated at the start of a month. A monthly table is matched by "
-            "the month's name, and a finer one by the dates as they stand: check that."
-        )
-    elif (dates[:-1].day_of_week == 0).all() and not table.values.index.isin(dates).all():
-        yield (
-            "the data's rows are dated on Mondays, and the table is matched by those dates. "
-            "If a row holds the week that follows, as Yahoo's do, date it by its last day."
+    def _refuse_unknown(self, name: str, key: str, row: int) -> None:
+        raise ConfigError(
+            f"{key} = {name!r} has no value for any asset of the universe that is known by the "
+            f"rebalance of {row_name(self._dates, row)}. Give it earlier values, or set a later "
+            "first_trade."
         )
