@@ -4,6 +4,8 @@ import os
 import re
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pydantic
 
 from covrank.data._cells.words import SPLIT_FACTORS, Role, key, role
@@ -116,13 +118,26 @@ def _returns(values: Values, source: DataSource, log: Log) -> CheckedReturns:
     frame = trimmed(values, source, percent, log)
     adjusted = _is_split_adjusted(values)
     delistings = last_delisting_returns(values, percent)
+    last_prices = _last_prices(frame, values.frame) if source.kind == "prices" else None
     del values
     periods = source.periods_per_year or calendar_of(frame.index).periods_per_year
     returns = as_returns(frame, percent, periods, source, log)
     checked = on_calendar(returns, frame.index, source.periods_per_year, source.drop_padding, log)
     returns = with_delisting_returns(checked.returns, delistings, log)
     first_priced = frame.notna().idxmax() if source.kind == "prices" else None
-    return CheckedReturns(returns, checked.calendar, adjusted, first_priced)
+    return CheckedReturns(returns, checked.calendar, adjusted, first_priced, last_prices)
+
+
+def _last_prices(kept: pd.DataFrame, raw: pd.DataFrame) -> pd.DataFrame:
+    """The last price that is kept of each asset, before any adjustment."""
+    prices = kept.to_numpy()
+    rows = np.full(prices.shape[1], len(prices) - 1)
+    ended = np.isnan(prices[-1])
+    rows[ended] -= np.isnan(prices[::-1, ended]).argmin(axis=0)
+    columns = np.arange(len(rows))
+    last = np.abs(raw.to_numpy()[raw.index.get_indexer(kept.index[rows]), columns])
+    last[np.isnan(prices[rows, columns])] = np.nan
+    return pd.DataFrame({"price": last, "date": kept.index[rows]}, kept.columns)
 
 
 def _is_split_adjusted(values: Values) -> bool:
@@ -163,7 +178,7 @@ def _depend_on_kind(values: Values, kind: Kind) -> bool:
     """Whether reading with this kind known would choose another field, or refuse a letter."""
     roles = {role(field) for field in values.fields}
     if kind == "prices":
-        return bool(roles & set(RETURN_ROLES)) or any(code in values.codes for code in "ABCDE")
+        return bool(roles & set(RETURN_ROLES)) or any(code in values.codes for code in "ABCDER")
     return bool(roles & set(PRICE_ROLES)) or (kind == "log_returns" and any(values.fields))
 
 

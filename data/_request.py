@@ -15,6 +15,9 @@ class Request:
     assets_seen: dict[str, None] = field(default_factory=dict)
     asset_headings: set[str] = field(default_factory=set)  # of the long tables read so far
     labels: bool = False  # the table may hold no number at all
+    keyed: bool = False  # its rows are known by a name, whether or not they have dates
+    holdings: bool = False  # it may list holdings, with their cash, totals and lots
+    known: frozenset[str] = frozenset()  # the assets of the data, for a side table
     aliases: dict[str, str] = field(default_factory=dict)  # the assets that files may be parts of
     clock: Clock = field(default_factory=Clock)
     currencies: set[str] = field(default_factory=set)  # of the assets read so far

@@ -1,6 +1,7 @@
 """The commands that look at data."""
 
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from covrank._cli.console import paragraph, tell, write_file
 from covrank._errors import ConfigError
 
 if TYPE_CHECKING:
-    from covrank.data import DataSource, Panel, SideTable
+    from covrank.data import DataSource, Panel, SideSource, SideTable
 
 _FINDINGS_SHOWN = 10
 
@@ -22,6 +23,16 @@ Keys = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="KEY=VALUE", help="Any key of [data], as in date_format=%d/%m/%Y."
+    ),
+]
+Holdings = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="What is held now: weights, or shares and prices."),
+]
+HoldingsKeys = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="How to read the holdings, as in unit=percent."
     ),
 ]
 
@@ -37,11 +48,21 @@ def inspect(
     """Show how data, or a risk model's files, are read."""
     from covrank.data import DataError
 
+    may_be_a_model = not (csv or _is_config(path))
     try:
         source, panel = _read(path, _overrides(kind, unit, keys))
     except DataError:
-        if csv or _is_config(path) or not _show_model_files(path, _overrides(None, None, keys)):
-            raise
+        if may_be_a_model and _show_model_files(path, _overrides(None, None, keys)):
+            return
+        raise
+    # Undated rows that each have a name are rather assets than days.
+    named_rows = panel.frequency == "undated" and "skipped columns" in panel.reading
+    if (
+        may_be_a_model
+        and named_rows
+        and not kind
+        and _show_model_files(path, _overrides(None, None, keys))
+    ):
         return
     if csv:
         from covrank.reports import csv_text
@@ -93,6 +114,16 @@ def init(
     facts = _facts(source, panel, guessed=kind is None)
     tell(f"Read {facts['returns']}, from {facts['values']}. Next: covrank run {out}")
     typer.echo(out)
+
+
+def holdings_source(path: Path | None, keys: list[str] | None) -> "SideSource | None":
+    """What --holdings and --set say."""
+    from covrank._config.toml_file import check_model
+    from covrank.data import SideSource
+
+    if path is None and keys:
+        raise ConfigError("--set says how to read the holdings: name their file with --holdings")
+    return path and check_model(_overrides(None, None, keys) | {"path": path}, SideSource)
 
 
 def _is_config(path: Path) -> bool:
@@ -189,8 +220,22 @@ def _show_models(config: Path, panel: "Panel") -> None:
 def _show_model_files(path: Path, keys: dict[str, Any]) -> bool:
     """Show the files of a risk model, if that is what they are."""
     from covrank._forecast.files_facts import path_facts
+    from covrank.data import SideSource
+    from covrank.data._internal import lone_matrix
 
     facts = path_facts(path, keys)
+    if facts is None:
+        with suppress(ValueError):
+            if (matrix := lone_matrix(SideSource(**keys | {"path": path}))) is not None:
+                facts = [
+                    ("path", str(path)),
+                    ("values", f"a covariance matrix, {len(matrix):,} × {len(matrix):,}"),
+                    ("rows", _some(matrix.index.tolist())),
+                    (
+                        "note",
+                        "To rank it as a model, put its date in its name: cov_2024-01-31.csv.",
+                    ),
+                ]
     for topic, statement in facts or ():
         _show({topic: statement})
     return facts is not None

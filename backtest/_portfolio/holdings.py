@@ -1,81 +1,206 @@
-"""The portfolio that the user holds now, from which `covrank weights` trades."""
+"""The portfolio that the user holds now: as weights, or as shares with their values."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from covrank._config.config import Plan
 from covrank._errors import ConfigError
+from covrank._market.currency import last_rates
 from covrank._market.events import some_of
-from covrank.data import DataError, SideSource, read_side_table, side_table
-from covrank.data._internal import Log, names_a_total, without_totals
+from covrank.data import DataError, Panel, SideSource
+from covrank.data._internal import market_values, read_statement
 from covrank.estimators._internal import Array
 
 _ROUNDING = 0.01  # weights from a statement have few digits
 _MOST_LEVERAGE = 10  # weights with a larger sum are percentages, or amounts
+_AGREEMENT = 0.03  # between a value and its shares times its price, as exchange rates differ
+
+
+class Quotes(NamedTuple):
+    """The data's last prices, and the last rates into the base currency by asset and by code."""
+
+    prices: pd.Series | None = None
+    rates: tuple[pd.Series, pd.Series] | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, panel: Panel) -> Self:
+        prices = None if panel.last_prices is None else panel.last_prices["price"]
+        return cls(prices, last_rates(plan, panel))
 
 
 def read_holdings(
-    given: Any, assets: pd.Index, labels: list[str], trading: bool = True
+    given: Any,
+    assets: pd.Index,
+    labels: list[str],
+    trading: bool = True,
+    quotes: Quotes | None = None,
+    invested: bool = True,
 ) -> tuple[dict[str, Array], list[str]]:
     """The weights of all assets for each estimator, and what the user should be told.
 
     One column serves all estimators; else each has the column of its label, as `covrank weights`
-    writes them. Holdings that are not for `trading` need not sum to 1.
+    writes them. Holdings that are not for `trading` may be of assets that the data lacks. They need
+    not sum to 1 or less then, nor for a rule that is not fully `invested`. The `quotes` value
+    shares in several currencies.
     """
-    place = str(given) if isinstance(given, str | Path) else "holdings"
-    try:
-        if isinstance(given, str | Path):
-            table = read_side_table(SideSource(path=Path(given), by="asset"), assets=assets)
-        else:
-            table = side_table(given, by="asset", assets=assets)
-    except DataError as error:
-        raise DataError(f"holdings: {error}") from None
-    frame = pd.DataFrame(table.values)
-    log = Log(warnings=list(table.notes))
-    by_fold = {str(column).casefold(): column for column in frame}
+    place, lines, notes = _read(given, assets, labels)
+    if lines.filter(regex="^weight").columns.empty:
+        values = _in_base(lines, quotes or Quotes(), place, notes)["value"]
+        if not values.sum() > 0:
+            raise ConfigError(f"{place}: the values sum to {values.sum():g}. Add a row of cash.")
+        lines["weight"] = values / values.sum()
     found = {}
     for label in labels:
-        column = label if label in frame else by_fold.get("weight", by_fold.get("weights"))
-        column = frame.columns[0] if frame.shape[1] == 1 else column
-        if column is None:
+        weights = lines.get(f"weight {label}", lines.get("weight"))
+        if weights is None:
             raise ConfigError(
                 f"{place} has no column for {label!r}: give the assets and one column named "
                 "weight, or a column for each estimator"
             )
-        found[label] = _weights(frame[column], assets, place, log, trading)
-    return found, log.warnings
+        _check_sum(weights[lines["kind"] != "cash"].sum(), place, trading and invested)
+        found[label] = _of_assets(lines.assign(weight=weights), assets, place, notes, trading)
+        if trading and invested and (total := found[label].sum()) < 1 - _ROUNDING:
+            notes.append(
+                f"The holdings sum to {total:.1%}. The rest is cash, and will be invested."
+            )
+    return found, list(dict.fromkeys(notes))
 
 
-def _weights(column: pd.Series, assets: pd.Index, place: str, log: Log, trading: bool) -> Array:
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
-    numbers = _positions(numbers, assets, log)
-    for asset in numbers.index[~np.isfinite(numbers)]:
-        raise ConfigError(f"{place}: {asset} has no number in {column.name}. Write 0.05 for 5%.")
-    if strangers := [str(a) for a in numbers.index[(numbers != 0) & ~numbers.index.isin(assets)]]:
+def read_shares(
+    given: Any, assets: pd.Index, quotes: Quotes
+) -> tuple[pd.DataFrame, float, list[str]]:
+    """Each holding's `shares`, `price` and `lot`, the cash, and what the user should be told.
+
+    Prices and cash are in the base currency. A holding of no shares may have no price.
+    """
+    place, lines, notes = _read(given, assets, ["shares"])
+    lines = _in_base(lines, quotes, place, notes)
+    cash = lines["kind"] == "cash"
+    held = lines[~cash].assign(lot=lines.get("lot", np.nan))
+    inside = held["asset"].isin(assets)
+    for wrong, problem in (
+        (held["shares"].isna(), "no number of shares for {}. Write 0 if none is held"),
+        (held["price"] <= 0, "a price of 0 or less for {}. Mend it, or remove the row"),
+        (held["lot"] <= 0, "a lot size of 0 or less for {}. Mend it, or leave it blank"),
+    ):
+        if (wrong & inside).any():
+            raise ConfigError(
+                f"{place} has {problem.format(some_of(held['asset'][wrong & inside].unique()))}."
+            )
+    by_asset = held.groupby("asset", sort=False)
+    for role, what in (("price", "prices"), ("lot", "lot sizes")):
+        differ = by_asset[role].max() > (1 + _AGREEMENT) * by_asset[role].min()
+        if len(names := differ.index[differ].intersection(assets)):
+            raise ConfigError(f"{place} has different {what} for {some_of(names)}. Give one.")
+    table = by_asset.agg({"shares": "sum", "price": "first", "lot": "first"})
+    return table, float(lines["value"][cash].sum()), notes
+
+
+def _read(given: Any, assets: pd.Index, wanted: list[str]) -> tuple[str, pd.DataFrame, list[str]]:
+    path = given.path if isinstance(given, SideSource) else given
+    try:
+        lines, notes = read_statement(given, assets, wanted)
+    except DataError as error:
+        raise DataError(f"holdings: {error}") from None
+    return str(path) if isinstance(path, str | Path) else "holdings", lines, notes
+
+
+def _check_sum(total: float, place: str, invested: bool) -> None:
+    if abs(total) > _MOST_LEVERAGE or (invested and not -_ROUNDING <= total <= 1 + _ROUNDING):
         raise ConfigError(
-            f"{place} holds {some_of(strangers)}, which the data lacks: spell them as the data "
-            "does, or remove them, and their weight counts as cash"
+            f"{place}: the weights sum to {total:g}. Give shares of the portfolio's value, which "
+            'sum to 1, or to less if it holds cash. Head percentages "weight (%)".'
         )
-    total = numbers.sum()
-    if abs(total) > _MOST_LEVERAGE or (trading and not -_ROUNDING <= total <= 1 + _ROUNDING):
+
+
+def _of_assets(
+    lines: pd.DataFrame, assets: pd.Index, place: str, notes: list[str], trading: bool
+) -> Array:
+    """The weights of the data's assets, with their lots added up."""
+    lines = lines[lines["kind"] != "cash"]
+    inside = lines["asset"].isin(assets) & (lines["kind"] == "asset")
+    if len(blank := lines["asset"][inside & lines["weight"].isna()]):
+        raise ConfigError(f"{place}: {some_of(blank.unique())} has no number. Write 0.05 for 5%.")
+    outside = lines[~inside & (lines["weight"].abs() > 0)]
+    named = outside[outside["kind"] == "asset"]
+    if (not inside.any() and len(named)) or (trading and named["weight"].abs().sum() > _ROUNDING):
         raise ConfigError(
-            f"{place}: the weights sum to {total:g}. Give decimal shares of the portfolio's value, "
-            "which sum to 1, or to less if it holds cash."
+            f"{place} holds {some_of(named['asset'].unique())}, which the data lacks: spell "
+            "them as the data does; or remove or `exclude` them, and their weight counts as cash"
         )
-    if trading and total < 1 - _ROUNDING:
-        log.warn(f"The holdings sum to {total:.1%}. The rest is cash, and will be invested.")
-    return numbers.reindex(assets, fill_value=0).to_numpy(float)
+    if len(outside):
+        fate = "counts as cash" if trading else "is left out of the risk"
+        notes.append(
+            f"{outside['weight'].abs().sum():.2%} of the portfolio {fate}, since the data lacks "
+            f"it: {some_of(outside['asset'].unique())}."
+        )
+    weights = lines[inside].groupby("asset")["weight"].sum()
+    return weights.reindex(assets, fill_value=0).to_numpy(float)
 
 
-def _positions(weights: pd.Series, assets: pd.Index, log: Log) -> pd.Series:
-    """Without a statement's rows of totals and of cash. An asset of the data is neither."""
-    strangers = ~weights.index.isin(assets)
-    summed = without_totals(weights.to_frame().T, Log()).columns
-    whole = weights.isna() | ((weights - 1).abs() <= _ROUNDING)
-    totals = ~weights.index.isin(summed) | (whole & weights.index.map(names_a_total).astype(bool))
-    cash = weights.index.str.casefold() == "cash"
-    if len(skipped := weights.index[strangers & totals]):
-        log.warn(f"Left out of the holdings, as a total: {some_of(list(skipped))}.")
-    return weights[~(strangers & (totals | cash))]
+def _in_base(lines: pd.DataFrame, quotes: Quotes, place: str, notes: list[str]) -> pd.DataFrame:
+    """The lines with the `price` of a share and their `value`, both in the base currency.
+
+    A statement may have converted its values, or its prices too. The prices show whether it has
+    converted the values, and the data's last prices whether it has converted the prices.
+    """
+    shares, price, stated = lines.reindex(columns=["shares", "price", "value"]).T.to_numpy(float)
+    values = market_values(lines).to_numpy()
+    is_asset = (lines["kind"] == "asset").to_numpy()
+    if len(unpriced := lines["asset"][np.isnan(values) & (lines["kind"] != "other")]):
+        raise ConfigError(
+            f"{place} has no price or market value for {some_of(unpriced.unique())}. Give one."
+        )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_share = np.where(shares != 0, stated / shares, np.nan)
+        quoted = np.where(np.isnan(price), per_share, price)
+        differ = is_asset & (np.abs(per_share / price - 1) > _AGREEMENT)
+        rates = _rates(lines, quotes, place, converted=differ.any())
+        last = lines["asset"].map({} if quotes.prices is None else quotes.prices).to_numpy(float)
+        if _are_converted(quoted / last, rates, is_asset):
+            notes.append(
+                "The holdings fit the data's prices in the base currency, and are so read."
+            )
+            rates = np.ones(len(lines))
+        value_rates = 1.0 if _are_converted(per_share / price, rates, is_asset) else rates
+        differ = is_asset & (np.abs(per_share * value_rates / (price * rates) - 1) > _AGREEMENT)
+    if differ.any():
+        notes.append(
+            f"The market value of {some_of(lines['asset'][differ].unique())} is not its shares "
+            "times its price. The price is taken from the value."
+        )
+    price = np.where(differ | np.isnan(price), per_share * value_rates, price * rates)
+    values = values * np.where(np.isnan(stated), rates, value_rates)
+    return lines.assign(
+        price=price, value=np.where(is_asset & np.isfinite(shares * price), shares * price, values)
+    )
+
+
+def _rates(lines: pd.DataFrame, quotes: Quotes, place: str, converted: bool) -> Array:
+    """Each line's rate into the base currency, by the currency that it names or its asset's."""
+    codes = lines["currency"].astype(object).fillna("")
+    if quotes.rates is None:
+        if len(several := sorted(set(codes) - {""})) > 1 and not converted:
+            raise ConfigError(
+                f"{place} is in several currencies ({some_of(several)}). Give the config a "
+                "[currency] table, or give market values in one currency."
+            )
+        return np.ones(len(lines))
+    by_asset, by_code = quotes.rates
+    rates = codes.map(by_code).where(codes != "", lines["asset"].map(by_asset).fillna(1.0))
+    if rates.isna().any():
+        raise ConfigError(
+            f"{place} has amounts in {some_of(codes[rates.isna()].unique())}, for which there is "
+            "no rate. Add it to the rates of [currency]."
+        )
+    return rates.to_numpy(float)
+
+
+def _are_converted(ratios: Array, rates: Array, is_asset: np.ndarray) -> bool:
+    """Whether foreign assets' amounts over their local prices are nearer their rates than 1."""
+    telling = is_asset & (rates != 1) & (ratios > 0) & np.isfinite(ratios)
+    logs = np.log(ratios[telling])
+    return bool(np.abs(logs - np.log(rates[telling])).sum() < np.abs(logs).sum())

@@ -71,8 +71,13 @@ def is_missing(cell: str) -> bool:
 
 def asset_names(cells: Iterable[str]) -> list[str]:
     """As a header would spell them. Spreadsheets write codes as 10107.0, '000991 or ="000991"."""
-    names = (code[1] if (code := _CODE.fullmatch(cell)) else cell for cell in cells)
+    names = (code[1] if (code := _CODE.fullmatch(cell)) else unescaped(cell) for cell in cells)
     return [" ".join(name.replace('""', '"').split()) for name in names]
+
+
+def unescaped(name: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking @ES or =A for a formula."""
+    return name[1:] if re.match(r"'+\s*[-+=@－＋＝＠]", name) else name
 
 
 def are_labels(cells: pa.Array, missing: Sequence[float | str]) -> bool:

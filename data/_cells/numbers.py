@@ -24,7 +24,7 @@ from covrank.data._request import Request
 
 _BLOCK_CELLS = 2**18
 _COMMON_CODES = ("", "NA", "NaN", "nan", "null", "N/A", "#N/A", "#N/A N/A")
-_REASON_CODES = "[A-E]"  # CRSP's reasons for a missing return
+_REASON_CODES = r"\.?[A-ER]"  # CRSP's reasons for a missing return; SAS puts a point before them
 _NOTHING = pa.scalar(None, pa.large_string())
 
 

@@ -47,7 +47,7 @@ ASSETS = _keys(
     "permno ticker tickers symbol symbols tic ric asset assets security instrument stock code "
     "stkcd indexcd 证券代码 證券代號 銘柄コード "
     "tscode stockcode securitiescode isin sedol cusip gvkey secid assetid securityid id permco "
-    "identifier wkn name company fund index 代码 股票代码 コード 종목코드"
+    "crspfundno identifier wkn name company fund index 代码 股票代码 コード 종목코드"
 )
 STYLES = ("value", "low", "high")  # fields that are also the names of portfolios
 FIELD_NAMES = _keys("field fields variable attribute item datatype metric")
@@ -78,12 +78,12 @@ _FIELDS = {
     ),
     Role.TOTAL_RETURN: (
         "trt1m rendite gesamtrendite rendement rendementtotal retorno retornototal 收益率 "
-        "dretwd wretwd mretwd yretwd retindex"
+        "dret mret dretwd wretwd mretwd yretwd retindex"
     ),
     Role.CLOSE: (
         "close closing closelast last price prices prc dlyprc mthprc dlyclose prccd prccm nav px "
         "priceindex unadjustedprice unadjustedclose "
-        "navpershare settle clsprc wclsprc mclsprc yclsprc clsindex 日收盘价 "
+        "navpershare dnav mnav settle clsprc wclsprc mclsprc yclsprc clsindex 日收盘价 "
         "settlement trdprc1 schlusskurs schluss kurs letzter zuletzt clôture dernier cours "
         "cierre último precio fechamento chiusura prezzo slot slotkoers laatste stängningskurs "
         "slutkurs senaste zamknięcie ostatnio kapanış şimdi цена закрытие "
@@ -99,7 +99,7 @@ _FIELDS = {
         "stocksplits capitalgains turnover trades prevclose preclose previousclose marketvalue "
         "unadjustedvolume marketcap shrout shares currency exchange per amount turnoverbyvolume "
         "turnoverbyvalue numberofshares dividendyield "
-        "sharesoutstanding exdividends opnprc hiprc loprc dnshrtrd dnvaltrd dsmvosd dsmvtll "
+        "sharesoutstanding mtna exdividends opnprc hiprc loprc dnshrtrd dnvaltrd dsmvosd dsmvtll "
         "前收盘 涨跌额 换手率 成交金额 总市值 流通市值 開盤價 最高價 最低價 成交股數 "
         "erster eröffnung eröffn hoch tief volumen umsatz stücke ouverture ouv plushaut plusbas "
         "apertura abertura máximo mínimo máxima mínima massimo minimo hoog laag otwarcie "

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import io
+import re
 import warnings
 
 import numpy as np
@@ -16,12 +17,8 @@ from covrank.data._limits import check_bytes, check_grid, check_rows, swells
 from covrank.data._log import Log
 from covrank.data._source import Source
 
-_STATA_PERIODS = {
-    "tm": pd.offsets.MonthEnd(),
-    "tq": pd.offsets.QuarterEnd(),
-    "th": pd.offsets.QuarterEnd(2),
-    "ty": pd.offsets.YearEnd(),
-}
+_STATA_EPOCH = pd.Timestamp("1960-01-01")
+_STATA_MONTHS = {"m": 1, "q": 3, "h": 6, "y": 12}  # in a period, by the letter of its format
 
 
 def read_parquet(content: bytes, source: Source) -> TypedGrid:
@@ -49,13 +46,18 @@ def read_stata(content: bytes, log: Log) -> TypedGrid:
     with parsing("Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)  # old files are Latin-1, and read so
         with pd.read_stata(io.BytesIO(content), iterator=True) as file:
-            frame = file.read(convert_categoricals=False)  # which fails if two codes share a label
+            # pandas fails if two codes share a label, and converts only some formats of dates.
+            frame = file.read(convert_categoricals=False, convert_dates=False)
             sets = file.value_labels()
         for name, written in zip(frame, getattr(file, "_fmtlist", ()), strict=False):
-            if (period := written.lstrip("%-")[:2]) in _STATA_PERIODS:
-                frame[name] += _STATA_PERIODS[period]  # pandas gives a period's first day
-            elif names_dates(name) and frame[name].dtype.kind in "if":
-                frame[name] = _from_stata_counts(frame[name], log)
+            if frame[name].dtype.kind not in "if":
+                continue
+            if found := re.match(r"%-?(?:t([cCdwmqhyb])|d)", written):
+                frame[name] = _from_stata_counts(frame[name], found[1] or "d")
+            elif names_dates(name) and (unit := _stata_unit(frame[name])):
+                log.warn(f"{quoted(name)} has no date format, and is read as {unit} since 1960.")
+                letter = "c" if unit == "milliseconds" else unit[0]
+                frame[name] = _from_stata_counts(frame[name], letter)
         for name, labelled in zip(frame, getattr(file, "_lbllist", ()), strict=False):
             if labelled in sets:
                 codes = frame[name].dropna()
@@ -63,28 +65,42 @@ def read_stata(content: bytes, log: Log) -> TypedGrid:
         return _as_grid(pa.Table.from_pandas(frame, preserve_index=False))
 
 
-def _from_stata_counts(column: pd.Series, log: Log) -> pd.Series:
-    """Counts since 1960 as dates. Years, row numbers and other counts stay as they are."""
+def _from_stata_counts(column: pd.Series, letter: str) -> pd.Series:
+    """Counts since 1960 as dates, by the letter of their format. A period is dated at its end.
+
+    The leap seconds of %tC are not taken off, so such a time is up to half a minute late.
+    """
+    if letter == "b":
+        raise DataError(
+            f"{quoted(column.name)} has the format %tb, which counts the days of a business "
+            "calendar that is not in the file. Convert it with dofb(), and format it as %td."
+        )
+    known = column.dropna()
+    counts = known.to_numpy(np.int64) - (1960 if letter == "y" else 0)
+    if letter in _STATA_MONTHS:
+        months = ((counts + 1) * _STATA_MONTHS[letter]).astype("timedelta64[M]")
+        dates = np.datetime64(_STATA_EPOCH, "M") + months - np.timedelta64(1, "D")
+    elif letter == "w":  # every year has 52 weeks, of which the first starts on 1 January
+        years = np.datetime64(_STATA_EPOCH, "Y") + (counts // 52).astype("timedelta64[Y]")
+        dates = years + (counts % 52 * 7).astype("timedelta64[D]")
+    else:
+        steps = counts.astype("timedelta64[D]" if letter == "d" else "timedelta64[ms]")
+        dates = np.datetime64(_STATA_EPOCH, "D") + steps
+    return pd.Series(dates, known.index)
+
+
+def _stata_unit(column: pd.Series) -> str | None:
+    """What a column without a format counts since 1960; None for years, row numbers and such."""
     name = key(column.name)
     counts = column.dropna()
     if counts.empty or (counts % 1).any() or counts.min() in (0, 1) or name in ("week", "wdate"):
-        return column
-    epoch = pd.Timestamp("1960-01-01")
-    most_days = (pd.Timestamp.now() - epoch).days + 366
+        return None
+    most_days = (pd.Timestamp.now() - _STATA_EPOCH).days + 366
     if name in ("month", "mdate", "yearmonth") and 12 < counts.max() < most_days / 30:
-        unit = "months"
-        months = np.datetime64(epoch, "M") + counts.to_numpy(int).astype("timedelta64[M]")
-        dates = pd.Series(pd.DatetimeIndex(months) + pd.offsets.MonthEnd(), counts.index)
-    elif 2100 < counts.max() < most_days:
-        unit = "days"
-        dates = pd.to_datetime(counts.astype(int), unit="D", origin=epoch)
-    elif 1e11 < counts.max() < most_days * 86_400_000:
-        unit = "milliseconds"
-        dates = epoch + pd.to_timedelta(counts, unit="ms")
-    else:
-        return column
-    log.warn(f"{quoted(column.name)} has no date format, and is read as {unit} since 1960.")
-    return dates
+        return "months"
+    if 2100 < counts.max() < most_days:
+        return "days"
+    return "milliseconds" if 1e11 < counts.max() < most_days * 86_400_000 else None
 
 
 def _check_size(n_rows: int, schema: pa.Schema, packed: int, source: Source) -> None:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -121,9 +122,23 @@ class TextGrid(_Rows):
         lines = np.array([line for line, _ in kept], dtype=np.int64)
         return cls(joined, np.cumsum(counts) - counts, counts, lines, separator, noun)
 
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> Self:
+        """From a frame's values, without its index. Its header is row 0."""
+        rows = [
+            ["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy(object)
+        ]
+        return cls.from_rows(enumerate([list(map(str, frame.columns)), *rows]), ",", "row")
+
     @property
     def widths(self) -> np.ndarray:
         return self.counts
+
+    def start_with(self, marks: str) -> np.ndarray:
+        """Which rows start with one of these ASCII characters."""
+        _, offsets, text = self.cells.buffers()
+        starts = np.frombuffer(offsets, np.int32 if self.cells.type == pa.binary() else np.int64)
+        return np.isin(np.frombuffer(text, np.uint8)[starts[self.firsts]], list(marks.encode()))
 
     def select(self, rows: slice | np.ndarray) -> Self:
         firsts = self.firsts[rows]

@@ -117,6 +117,8 @@ def _arrays(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from _arrays(value, f"{prefix}{name}.")
+        elif hasattr(value, "toarray"):  # a sparse matrix
+            yield prefix + name, value.toarray()
         elif isinstance(value, np.ndarray) and value.size > 1 and not name.startswith("__"):
             yield prefix + name, value
 
@@ -125,6 +127,16 @@ def _choose_matrix(variables: dict[str, np.ndarray], variable: str | None) -> st
     numeric = [
         key for key, value in variables.items() if value.dtype.kind in "fiu" and value.ndim < 3
     ]
+    has_matrix = any(variables[key].ndim == 2 for key in numeric)
+    for key, value in variables.items():
+        meant = key == variable or (variable is None and not has_matrix)
+        if meant and (value.ndim > 2 or value.dtype.kind == "c"):
+            shape = " × ".join(map(str, value.shape))
+            what = f"{value.ndim} dimensions ({shape})" if value.ndim > 2 else "complex numbers"
+            raise DataError(
+                f"{quoted(key)} has {what}, and only a real matrix is read. Save one, or a file "
+                "for each date; or pass arrays to covrank.Forecasts in Python."
+            )
     if variable is not None:
         if variable not in numeric:
             raise DataError(

@@ -1,5 +1,6 @@
 """One part of a risk model, such as its exposures, in a file for each date or in one table."""
 
+import contextlib
 import hashlib
 import re
 from collections.abc import Callable, Collection
@@ -15,7 +16,7 @@ from covrank.data._errors import DataError, naming
 from covrank.data._files.locate import DATE_FIELD, load_file
 from covrank.data._forecasts.dates import Rows, cell_dates, dated_files
 from covrank.data._forecasts.layouts import read_exposures, read_matrix, read_specific
-from covrank.data._forecasts.table import ModelTable, find_table
+from covrank.data._forecasts.table import ModelTable, model_table
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label
 from covrank.data._request import Request
@@ -23,6 +24,17 @@ from covrank.data._source import Source
 from covrank.data._table.sheets import chosen_sheets
 
 _Read = TypeVar("_Read")
+
+
+def lone_matrix(source: Source) -> pd.DataFrame | None:
+    """The covariance matrix in a file that has no dates; None if it holds anything else."""
+    request = Request(source, "values", keyed=True)
+    with contextlib.suppress(DataError), naming(source.path):
+        _, grid = next(chosen_sheets(load_file(source.path), request))
+        table = model_table(grid, True, request)
+        if table.date_column is None:
+            return read_matrix(table)
+    return None
 
 
 class DatedFiles:
@@ -100,7 +112,7 @@ class DatedFiles:
 
     def _guarded(self, place: str, read: Callable[[Request], _Read]) -> _Read:
         """Call `read` so that its errors and its warnings name the place."""
-        request = Request(self._source, "values")
+        request = Request(self._source, "values", keyed=True)
         with naming(place), request.log.explaining():
             result = read(request)
         self._log.absorb(request.log)
@@ -143,7 +155,7 @@ class DatedFiles:
         if self.hashes.setdefault(str(path), digest) != digest:
             raise DataError("it has changed while it was in use. Start again.")
         _, grid = next(chosen_sheets(content, request))
-        return find_table(grid, self._dated, request)
+        return model_table(grid, self._dated, request)
 
     def _dates_in(self, table: ModelTable) -> tuple[np.ndarray, pd.Index]:
         """The place of each row's date among the distinct dates, and those."""

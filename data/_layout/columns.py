@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covrank.data._cells.notation import are_missing, are_numbers, is_number, matching
+from covrank.data._cells.notation import are_missing, are_numbers, is_number, matching, unescaped
 from covrank.data._cells.words import (
     ASSETS,
     CALENDAR,
@@ -50,7 +50,7 @@ def describe_columns(table: RawTable, stem: str, alone: bool, request: Request) 
         return _by_field(table, numbers, fields, stem, request)
     if len(numbers) == 1 and not (alone and table.header):
         return [Column(numbers[0], stem, "")]
-    columns = [Column(j, names[j] or _name_over_dates(table, j), "") for j in numbers]
+    columns = [Column(j, unescaped(names[j]) or _name_over_dates(table, j), "") for j in numbers]
     for column in columns:
         if not column.asset:
             raise DataError(f"column {column.number + 1} holds numbers but has no name. Name it.")

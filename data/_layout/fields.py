@@ -21,7 +21,9 @@ RETURN_ROLES = (Role.TOTAL_RETURN, Role.PRICE_RETURN)
 # The last trade is not the closing auction, and CSMAR's "nd" is without dividends.
 _SECOND_BEST = re.compile("(px)?last(price)?|price|adjprcnd|unadjusted.*|up|.*net.*")
 # A column that is only called a return may have been worked out from raw prices.
-_SURELY_TOTAL = re.compile(".*(tot|gesamt|adj|div|dvds|holdingperiod).*|(dly|mth)?ret|trt1m|.retwd")
+_SURELY_TOTAL = re.compile(
+    ".*(tot|gesamt|adj|div|dvds|holdingperiod).*|(dly|mth|d|m)?ret|trt1m|.retwd"
+)
 _SPLIT_ADJUSTED = re.compile("(dly|mth)?retx|.retnd")
 _MAY_BE_A_RETURN = re.compile(
     r"(?i)(?<![a-z])(rets?|returns?|rtns?|ts?r|perf|performance)(?![a-z])"

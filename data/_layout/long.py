@@ -4,7 +4,7 @@ import json
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.grid import Grid
 from covrank.data._layout.currencies import currencies_of_rows
 from covrank.data._layout.fields import best_field, is_field, no_field
+from covrank.data._layout.holdings import dated_weights, read_lines
 from covrank.data._layout.rows import date_places
 from covrank.data._layout.values import Values
 from covrank.data._limits import check_shape
@@ -41,6 +42,8 @@ def find_asset_column(table: RawTable, request: Request) -> int | None:
         return None
     elif known := request.asset_headings.intersection(table.names):
         column = table.names.index(min(known))  # else one asset may get two names in a folder
+    elif request.holdings and (column := _column_of_holdings(table, request)) is not None:
+        return column
     else:
         column = _guess_asset_column(table) if table.date_columns else None
     if (column is not None or source.layout == "long") and not table.date_columns:
@@ -48,6 +51,27 @@ def find_asset_column(table: RawTable, request: Request) -> int | None:
     if column is None and source.layout == "long":
         raise DataError("no column is found that names the assets. Set `asset_column`.")
     return column
+
+
+def likeliest_assets(table: RawTable, rows: Grid, known: Collection[str]) -> int:
+    """The column with most of the data's assets in these rows; else one so headed."""
+
+    def preference(j: int) -> tuple[int, ...]:
+        cells = set(asset_names(rows.text([j]).to_pylist()))
+        word = key(table.names[j])
+        rank = ASSETS.index(word) if word in ASSETS else len(ASSETS)
+        return len(cells.intersection(known)), 2 * len(cells) > len(rows), -rank, -j
+
+    return max(range(min(table.width, _SEARCHED_COLUMNS)), key=preference)
+
+
+def _column_of_holdings(table: RawTable, request: Request) -> int | None:
+    """Lots repeat an asset and cash has no ticker, so the data's assets must tell the column."""
+    sample = table.body.sample()
+    column = likeliest_assets(table, sample, request.known)
+    named = key(table.names[column]) in ASSETS or table.counts[1][column] > table.counts[0][column]
+    held = not request.known.isdisjoint(asset_names(sample.text([column]).to_pylist()))
+    return column if table.date_columns and named and held else None
 
 
 def lists_assets(table: RawTable, request: Request) -> bool:
@@ -110,6 +134,8 @@ def read_long(table: RawTable, asset_column: int, request: Request) -> Values | 
     names = [name or f"column {j + 1}" for j, name in enumerate(table.names)]
     request.log.say("layout", f"long, with the assets in {quoted(names[asset_column])}")
     request.asset_headings.add(names[asset_column])
+    if request.holdings and not any(key(name) in FIELD_NAMES for name in names):
+        return _read_holdings(table, asset_column, request)
     body, column, field, unread = _choose_field(table, names, asset_column, request)
     body, places, assets = _read_assets(body, asset_column, request)
     if not assets:
@@ -126,6 +152,25 @@ def read_long(table: RawTable, asset_column: int, request: Request) -> Values | 
     fields = Counter({field: len(assets)})
     signs = read.percent_signs > 0
     return Values(frame, fields, signs, read.codes, long=True, labels=read.labels, unread=unread)
+
+
+def _read_holdings(table: RawTable, asset_column: int, request: Request) -> Values:
+    """Decimal weights. A date on which nothing but cash is held has weights of 0."""
+    rows, dates = date_places(table, table.body, table.body.encoded(asset_column)[0], request)
+    lines = read_lines(table, asset_column, rows, request)
+    weights = dated_weights(lines, request.log)
+    places, assets = pd.factorize(lines["asset"][weights.index])
+    check_shape(len(dates), len(assets))
+    sums = weights.groupby([rows[weights.index], places]).sum(min_count=1)
+    values = np.full((len(dates), len(assets)), np.nan)
+    values[sums.index.get_level_values(0), sums.index.get_level_values(1)] = sums
+    values[np.setdiff1d(lines["group"], rows[weights.index])] = 0
+    return Values(
+        pd.DataFrame(values, dates, list(assets)),
+        Counter({"": len(assets)}),
+        long=True,
+        decimals=True,
+    )
 
 
 def _choose_field(

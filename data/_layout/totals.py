@@ -25,16 +25,21 @@ def without_totals(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
     named = np.array([names_a_total(name) for name in frame.columns.tolist()])
     if not named.any():
         return frame
-    values = frame.to_numpy(float)
+    totals = find_totals(frame.to_numpy(float), named)
+    if totals.any():
+        log.warn(f"Left out as the sum of other assets: {listed(frame.columns[totals])}.", "totals")
+    return frame.loc[:, ~totals] if totals.any() else frame
+
+
+def find_totals(values: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Which of the `named` columns are such sums."""
     places = np.flatnonzero(named)
     edges = [-1, *places, len(named)]
     totals = np.zeros(len(named), dtype=bool)
     for before, place, after in zip(edges, places, edges[2:], strict=False):
         runs = values[:, ~named], values[:, before + 1 : place], values[:, place + 1 : after]
         totals[place] = any(_is_sum(values[:, place], run) for run in runs if run.shape[1] > 1)
-    if totals.any():
-        log.warn(f"Left out as the sum of other assets: {listed(frame.columns[totals])}.", "totals")
-    return frame.loc[:, ~totals] if totals.any() else frame
+    return totals
 
 
 def _is_sum(total: np.ndarray, parts: np.ndarray) -> bool:

@@ -25,6 +25,7 @@ class Values:
     codes: Counter[str] = field(default_factory=Counter)  # the words for a missing value
     title: str = ""
     long: bool = False  # read from a row per date and asset
+    decimals: bool = False  # `unit` has been applied
     labels: list[str] = field(default_factory=list)  # if any, the values are places in it
     unread: list[str] = field(default_factory=list)  # the other fields
     # The fields that make a total return of the values, each shaped as `frame`.
@@ -66,6 +67,7 @@ def join(parts: dict[str, Values], log: Log) -> Values:
         percent_signs=any(part.percent_signs for part in parts.values()),
         codes=sum((part.codes for part in parts.values()), Counter()),
         long=any(part.long for part in parts.values()),
+        decimals=all(part.decimals for part in parts.values()),
         unread=list(dict.fromkeys(field for part in parts.values() for field in part.unread)),
         companions=dict(companions),
     )

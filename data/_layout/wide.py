@@ -49,6 +49,11 @@ def read_wide(table: RawTable, stem: str, alone: bool, request: Request) -> Valu
     values = join(parts, request.log)
     values.unread = [field for field in fields if field not in values.fields]
     request.currencies.update(currencies_of_columns(table, [column.number for column in columns]))
+    if not table.date_columns and request.kind != "values" and _is_covariance(values.frame):
+        raise DataError(
+            "this is a covariance matrix, not prices or returns. To rank it as a model, give it "
+            'names, put its date in the name of its file, and set use = "files".'
+        )
     chosen = request.source.layout is not None or request.source.assets is not None
     if not has_fields and not chosen and request.kind != "values":
         refuse_fields(values.frame, bool(table.header))
@@ -127,6 +132,13 @@ def refuse_named_fields(names: list[str]) -> None:
         f"the columns hold {listed(fields)}, so not all are assets' prices or returns. Choose "
         'those with `field`, `sheet` or `path`; or, if all are assets, set layout = "wide".'
     )
+
+
+def _is_covariance(frame: pd.DataFrame) -> bool:
+    values = frame.to_numpy()
+    if not 2 < len(values) == values.shape[1] or not (values.diagonal() > 0).all():
+        return False
+    return not (np.abs(values - values.T) > 1e-4 * np.abs(values)).any()
 
 
 def _find_bars(values: np.ndarray, headed: bool) -> list[int]:

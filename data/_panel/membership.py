@@ -58,8 +58,7 @@ def _from_frame(spells: pd.DataFrame) -> Grid:
     if not isinstance(spells, pd.DataFrame):
         raise DataError("expected a path, or a DataFrame with the columns asset, start and end.")
     spells = spells.reset_index(drop=spells.index.name is None or spells.index.name in spells)
-    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in spells.to_numpy(object)]
-    return TextGrid.from_rows(enumerate([list(map(str, spells.columns)), *rows]), ",", "row")
+    return TextGrid.from_frame(spells)
 
 
 def _find_spells(grid: Grid) -> tuple[Grid, list[int]]:

@@ -53,6 +53,8 @@ class Panel:
         If the times had a zone, the offset from UTC of each, by the time as it was written.
     first_priced : Series or None
         If prices were read, the date of each asset's first one.
+    last_prices : DataFrame or None
+        Each asset's last `price` as the file has it, and its `date`; None if the data are returns.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Panel:
     periods_given: bool = False
     utc_offsets: pd.Series | None = None
     first_priced: pd.Series | None = None
+    last_prices: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         n_rows, n_assets = self.returns.shape
@@ -83,6 +86,7 @@ class CheckedReturns(NamedTuple):
     calendar: Calendar
     split_adjusted: bool = False  # by the vendor's definition
     first_priced: pd.Series | None = None
+    last_prices: pd.DataFrame | None = None
 
 
 def on_calendar(
@@ -109,7 +113,7 @@ def assemble(
     date_format: str | None = None,
 ) -> Panel:
     """The panel of returns that have passed their checks."""
-    returns, calendar, split_adjusted, first_priced = checked
+    returns, calendar, split_adjusted, first_priced, last_prices = checked
     if not isinstance(returns.index, pd.DatetimeIndex):
         returns.index = pd.RangeIndex(len(returns))
     found = returns = returns.rename_axis(index="date", columns=None)
@@ -131,4 +135,5 @@ def assemble(
         calendar.given,
         utc_offsets(log),
         first_priced,
+        last_prices,
     )

@@ -101,6 +101,18 @@ def side_table(
     return SideTable(frame, by, held, int(lag), {}, log.warnings, guessed, utc_offsets(log))
 
 
+def indexed_by_asset(values: Any, assets: list[str]) -> pd.DataFrame:
+    """A table in memory with the assets as its index, where they may be repeated."""
+    table = _indexed(_as_pandas(values), "asset", assets)
+    if (
+        isinstance(table.index, pd.RangeIndex)
+        and assets
+        and not table.index.astype(str).isin(assets).any()
+    ):
+        raise DataError("its rows have no names. Give it the assets as its index.")
+    return pd.DataFrame(table)
+
+
 def _as_pandas(values: Any) -> _Pandas:
     table = from_arrow(values)
     try:
@@ -168,14 +180,12 @@ def _unstacked(table: _Pandas) -> pd.DataFrame:
 
 
 def _by_asset(table: _Pandas, assets: list[str]) -> _Pandas:
-    names = as_names(table.index, "assets").rename("asset")
-    if isinstance(table.index, pd.RangeIndex) and assets and not names.isin(assets).any():
-        raise DataError("its rows have no names. Give it the assets as its index.")
-    table = table.set_axis(names).copy()
-    if isinstance(table, pd.DataFrame):
-        table.columns = as_names(table.columns, "columns")
-        return table.iloc[:, 0] if table.shape[1] == 1 else table
-    return table
+    frame = indexed_by_asset(table, assets)
+    frame = frame.set_axis(as_names(frame.index, "assets").rename("asset")).copy()
+    if isinstance(table, pd.Series):
+        return frame.iloc[:, 0].rename(table.name)
+    frame.columns = as_names(frame.columns, "columns")
+    return frame.iloc[:, 0] if frame.shape[1] == 1 else frame
 
 
 def _by_date(frame: pd.DataFrame, kind: SideKind, log: Log) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from covrank.data._errors import DataError, naming
 from covrank.data._files.grid import Grid
 from covrank.data._files.locate import find_documents
 from covrank.data._layout.gather import gather_values
+from covrank.data._layout.holdings import names_weights
 from covrank.data._layout.values import Values
 from covrank.data._panel.calendar import calendar_of
 from covrank.data._panel.padding import without_repeated_returns
@@ -56,10 +57,15 @@ def read_side_table(source: SideSource, assets: Collection[str] | None = None) -
     SideTable(2 values, by asset)
     """
     known = frozenset(() if assets is None else assets)
+    column = source.column or source.field
+    holdings = source.kind == "values" and names_weights(column or "")
+    # Values stand as they are, so the unit counts as given and is not guessed.
+    keys = source.model_copy(update={"field": column, "unit": source.unit})
+    request = Request(keys, source.kind, holdings=holdings, known=known)
     with naming(source.path):
         if source.by == "asset" or (source.by is None and _is_by_asset(source, known)):
-            return _by_asset(source, known)
-        return _by_date(source, known)
+            return _by_asset(source, replace(request, labels=True, keyed=True))
+        return read_by_date(source, request, source.by)
 
 
 def _is_by_asset(source: SideSource, assets: Collection[str]) -> bool:
@@ -75,32 +81,30 @@ def _has_assets(grid: Grid, assets: Collection[str]) -> bool:
     return 2 * sum(name in assets for name in grid.text([0]).to_pylist()) > len(grid)
 
 
-def _by_asset(source: SideSource, assets: Collection[str]) -> SideTable:
+def _by_asset(source: SideSource, request: Request) -> SideTable:
     if source.lag or source.start is not None or source.end is not None:
         raise DataError("a table by asset has no dates: remove `lag`, `start` and `end`.")
     document, *others = find_documents(source.path)
     if others or source.sheet == "*":
         raise DataError("a table by asset is one file or sheet. Name it in `path` and `sheet`.")
-    request = Request(source, "values", labels=True)
     sheet, grid = next(chosen_sheets(document.load(), request))
     with naming_sheet(sheet), request.log.explaining():
-        frame = read_by_asset(grid, source.column or source.field, assets, request)
+        frame = read_by_asset(grid, request.source.field, request)
     values = frame.iloc[:, 0] if frame.shape[1] == 1 else frame
     return SideTable(values, "asset", "values", 0, request.log.statements, request.log.warnings)
 
 
-def _by_date(source: SideSource, assets: Collection[str]) -> SideTable:
-    request = Request(
-        source.model_copy(update={"field": source.column or source.field}), source.kind
-    )
+def read_by_date(source: SideSource, request: Request, by: By | None) -> SideTable:
+    """A dated table. `by` is inferred if it is None."""
     log = request.log
     with log.explaining():
         values = gather_values(request)
     if source.column and not values.long and values.frame.shape[1] == 1:
         values = replace(values, frame=values.frame.set_axis(list(values.fields), axis=1))
-    percent = source.unit == "percent" or values.percent_signs
+    percent = not values.decimals and (source.unit == "percent" or values.percent_signs)
     frame = trimmed(values, source, percent, log)
-    by = source.by or _guess_by(values, assets)
+    guessed = by is None
+    by = by or _guess_by(values, request.known)
     calendar = calendar_of(frame.index)
     log.say("calendar", calendar.frequency)
     if source.kind != "values":
@@ -124,7 +128,7 @@ def _by_date(source: SideSource, assets: Collection[str]) -> SideTable:
         source.lag,
         log.statements,
         log.warnings,
-        source.by is None,
+        guessed,
         utc_offsets(log),
     )
 

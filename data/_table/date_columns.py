@@ -14,6 +14,7 @@ from covrank.data._files.grid import Grid
 from covrank.data._source import Source
 
 _NUMBER = r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?"
+_MOST_TITLE_DATES = 5
 
 
 def find_date_columns(grid: Grid, top: list[list[str]], source: Source) -> list[int]:
@@ -28,8 +29,13 @@ def find_date_columns(grid: Grid, top: list[list[str]], source: Source) -> list[
     numbers = matching(cells, _NUMBER)
     dates = np.zeros(len(cells), dtype=bool)
     dates[~numbers] = look_like_dates(cells.filter(pa.array(~numbers)), source.date_format, False)
-    hits = dates.reshape(-1, width).sum(axis=0)
+    dates = dates.reshape(-1, width)
     numbers = numbers.reshape(-1, width)
+    if dates.sum() <= _MOST_TITLE_DATES:  # those above a header, with none below it, are a title's
+        header = int(np.argmax((~matching(cells, "")).reshape(-1, width).sum(axis=1)))
+        is_header = not numbers[header].any() and numbers[header + 1 :].any()
+        dates &= dates[header:].any(axis=0) | (not is_header)
+    hits = dates.sum(axis=0)
     found = np.flatnonzero((hits > numbers.sum(axis=0)) & (hits >= min(3, hits.max()))).tolist()
     if not found or 5 * hits.max() < numbers.any(axis=1).sum():
         return _bare_date_columns(grid, top, source.date_format)

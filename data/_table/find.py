@@ -1,6 +1,7 @@
 """From a grid to the table in it."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,19 +18,25 @@ from covrank.data._log import Log
 from covrank.data._request import Request
 from covrank.data._source import Source
 from covrank.data._table.date_columns import find_date_columns
+from covrank.data._table.keyed import keyed_rows, without_mark
 from covrank.data._table.sections import check_other_rows, choose_section, split_sections
 from covrank.data._table.table import RawTable
 
 _TOP_ROWS = 40
 _PROBED_COLUMNS = 8
+_EVENT = re.compile(r"(?i)(?:date )?(?:accru|acquir|expir|incep|issue|matur|purchase|settle)")
+_AS_OF = re.compile(r"(?i)(?:.*\bas[ -]?(?:of|at)\b(?: date)?|date|stand|.*\bper)\W+(.+?)\W*")
 
 
 def find_table(grid: Grid, request: Request) -> RawTable:
+    """The rows of data and their header. A row is data by its date, its numbers or its name."""
     if not len(grid):
         raise DataError("it is empty.")
     check_grid(len(grid), grid.width)
     source = request.source
     if isinstance(grid, TypedGrid):
+        if request.keyed:
+            return RawTable(grid, grid.header[-1:], [], grid.width, keyed=True)
         date_columns = find_date_columns(grid, grid.header, source)
         if date_columns or not _runs_across(grid.header, source):
             return RawTable(grid, grid.header, date_columns, grid.width)
@@ -38,12 +45,19 @@ def find_table(grid: Grid, request: Request) -> RawTable:
         grid = grid.select(grid.lines >= source.header_line)
         if len(grid) < 2:
             raise DataError(f"`header_line` is {source.header_line}, and no rows follow it.")
+    if request.keyed:
+        return _keyed(grid, request)
     date_columns = find_date_columns(grid, top := _top(grid), source)
     if source.layout == "transposed" or (not date_columns and _runs_across(top, source)):
         request.log.say("layout", "transposed: the dates run across")
         first = next((n for n, row in enumerate(top) if _runs_across([row], source)), 0)
         grid = grid.select(slice(first, None)).transposed()
         date_columns = find_date_columns(grid, _top(grid), source)
+    if request.holdings and source.date_column is None:
+        events = {j for row in top for j, cell in enumerate(row) if _EVENT.match(cell)}
+        date_columns = [j for j in date_columns if j not in events]
+    if request.holdings and not date_columns and has_words(grid):
+        return _keyed(grid, replace(request, labels=True))
     return _in_text(grid, date_columns, request)
 
 
@@ -93,6 +107,24 @@ def _as_text(grid: TypedGrid) -> TextGrid:
     cells = np.array(grid.text(range(grid.width)).to_pylist(), dtype=object)
     rows = [*grid.header, *cells.reshape(len(grid), -1).tolist()]
     return TextGrid.from_rows(enumerate(rows), ",", "row")
+
+
+def _keyed(grid: TextGrid, request: Request) -> RawTable:
+    grid, is_data = keyed_rows(grid, request)
+    sections = split_sections(grid, is_data, [])
+    if not sections:
+        raise DataError("it has no rows of a name and a value. Check `separator`.")
+    section = choose_section(sections, request.source.section, request.log)
+    body = grid.select(section.rows())
+    above = [[without_mark(row[0]), *row[1:]] for row in section.above[-1:]]
+    above = above if request.labels else _fitted(above, body)
+    width = len(above[0]) if above else body.width
+    long = body.select(body.widths > width)
+    for row in np.flatnonzero(~are_missing(long.text(range(width, long.width))))[:1]:
+        raise _too_long(long, row // (long.width - width), width)
+    titles = (_AS_OF.fullmatch(" ".join(row)) for row in section.above[:-1] if request.holdings)
+    as_of = next((found[1] for found in titles if found and read_stamp(found[1])), "")
+    return RawTable(body, above, [], width, section.title, keyed=True, as_of=as_of)
 
 
 def _in_text(grid: TextGrid, date_columns: list[int], request: Request) -> RawTable:
@@ -210,9 +242,12 @@ def _check_row_lengths(table: RawTable, log: Log) -> None:
         extra = are_numbers(long.text(range(expected, long.width))).reshape(len(long), -1)
         uneven = long.widths.min() != long.width or len(long) < len(body)
         if extra.any() and (uneven or long.width > expected + 1):
-            row = int(np.argmax(extra.any(axis=1)))
-            raise DataError(
-                f"{long.place(row)} has {long.widths[row]} cells where {expected} are expected. "
-                f"Does a number or a name hold a {quoted(body.separator)} without quotes, "
-                "or does the header lack a name?"
-            )
+            raise _too_long(long, int(np.argmax(extra.any(axis=1))), expected)
+
+
+def _too_long(body: Grid, row: int, expected: int) -> DataError:
+    return DataError(
+        f"{body.place(row)} has {body.widths[row]} cells where {expected} are expected. "
+        f"Does a number or a name hold a {quoted(body.separator)} without quotes, "
+        "or does the header lack a name?"
+    )

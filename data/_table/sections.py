@@ -38,7 +38,7 @@ def split_sections(grid: TextGrid, is_data: np.ndarray, date_columns: list[int])
     """A new header starts a new section, unless it repeats the last one with no new title."""
     edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).tolist()
     runs = [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
-    while len(runs) > 1 and _is_preamble(grid, runs[0], date_columns):
+    while date_columns and len(runs) > 1 and _is_preamble(grid, runs[0], date_columns):
         del runs[0]
     sections: list[Section] = []
     for run, done in zip(runs, [0, *(run.stop for run in runs)], strict=False):
@@ -52,7 +52,9 @@ def split_sections(grid: TextGrid, is_data: np.ndarray, date_columns: list[int])
         else:
             last = sections[-1]
             last.margins += [row for row, cells in between.items() if cells not in last.above][:10]
-            if not _continues(last, new):
+            # A list of holdings that states its date anew is another list, not another page.
+            redated = not date_columns and "as of" in new.title.casefold()
+            if redated or not _continues(last, new):
                 sections.append(new)
         sections[-1].runs.append(run)
     if sections:

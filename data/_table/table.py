@@ -21,6 +21,7 @@ class RawTable:
     date_columns: list[int]  # the main one first; none if the table is undated
     width: int
     title: str = ""
+    keyed: bool = False  # its rows are known by a name, and `above` is its one header, if any
     as_of: str = ""  # the date that the title of a list of holdings gives
 
     def labels(self, row: list[str]) -> list[str]:
@@ -31,7 +32,7 @@ class RawTable:
     def header(self) -> list[list[str]]:
         """The rows above that say something of the values."""
         rows = [row for row in self.above if self.labels(row)]
-        if self.date_columns:
+        if self.date_columns or self.keyed:
             return rows
         return [
             row for row in rows if 2 * len(self.labels(row)) > self.counts[0].astype(bool).sum()

@@ -235,3 +235,24 @@ def test_midnights_in_utc_are_not_dated_a_day_early_in_silence(tmp_path):
         read(daily)
     assert list(read(daily[3::20], timezone="Asia/Tokyo").dates) == list(daily[3::20])
     assert "may be dated a day early" in read(daily[3::20]).cautions[0][1]
+
+
+@pytest.mark.parametrize("factors", [["market", "size"], ["market"]])
+def test_comments_are_skipped_wherever_they_stand(tmp_path, factors):
+    names = [f"S{n}" for n in range(150)]
+    expected = pd.DataFrame(
+        0.5 + np.arange(150.0)[:, None] + np.zeros(len(factors)), names, factors
+    )
+    rows = expected.to_csv(sep="|", header=False).splitlines()
+    head = ["#DataDate: 2024-01-31", "#Columns: Code|" + "|".join(factors)]
+    head += ["#Type: ID" + "|Style" * len(factors), "#Unit: ID" + "|Number" * len(factors)]
+    text = "\n".join([*head, *rows[:75], "# the rest|follows", *rows[75:], "#End|of file"])
+    assert files(tmp_path, text).exposures(DATE, factors, names).equals(expected)
+
+
+def test_the_blank_matrices_of_a_warm_up_do_not_hide_the_others(tmp_path, returns):
+    rolling = returns.rolling(25).cov()
+    source = files(tmp_path, rolling.to_csv(), "rolling.csv")
+    np.testing.assert_allclose(source.matrix(source.dates[-1]), returns[-25:].cov())
+    with pytest.raises(DataError, match="holds no value"):
+        source.matrix(source.dates[0])

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 import scipy.io
 
-from covrank.data import guess_source, panel_from_returns, read_panel, simulate_market
+from covrank.data import DataError, guess_source, panel_from_returns, read_panel, simulate_market
 from covrank.data._internal import read_guessed
 
 
@@ -144,3 +144,32 @@ def test_guessing_and_reading_at_once_gives_what_the_two_steps_do(data_dir):
             assert panel.returns.equals(expected.returns)
             assert panel.reading == expected.reading
             assert panel.findings.equals(expected.findings)
+
+
+@pytest.mark.parametrize(
+    ("stored", "shown", "frequency"),
+    [
+        ("td", "%-td", "B"),
+        ("td", "%d", "B"),
+        ("tc", "%tC", "B"),
+        ("tm", "%-tmCCYY", "ME"),
+        ("tq", "%-tq", "QE"),
+        ("ty", "%ty", "YE"),
+        ("td", "%tbnyse", "B"),
+    ],
+)
+def test_stata_dates_are_read_by_their_display_format(stored, shown, frequency, prices, read):
+    prices.index = pd.date_range("1955-03-01", periods=30, freq=frequency, name="when")
+    prices.to_stata(stream := io.BytesIO(), convert_dates={"when": stored}, version=118)
+    old, new = (text.encode().ljust(20, b"\0") for text in (f"%{stored}", shown))
+    content = stream.getvalue().replace(old, new)
+    if shown == "%tbnyse":
+        with pytest.raises(DataError, match="%tb, which counts the days of a business calendar"):
+            read(content)
+    else:
+        assert list(read(content).returns.index) == list(prices.index[1:])
+
+
+def test_an_array_of_matrices_is_refused_as_what_it_is(refusal):
+    scipy.io.savemat(stream := io.BytesIO(), {"H": np.ones((3, 3, 8)), "t": np.arange(8.0)})
+    assert "'H' has 3 dimensions (3 × 3 × 8)" in refusal(stream.getvalue())

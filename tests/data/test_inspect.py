@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
+import pytest
 
 from covrank._cli import app
 from covrank.reports import csv_text
@@ -44,3 +46,32 @@ def test_a_config_shows_its_mask_and_side_tables(prices, write, capsys):
 
 def test_cells_that_a_spreadsheet_might_split_are_quoted():
     assert csv_text(pd.DataFrame({"a;=1": ["b\tc"]})) == ',"a;=1"\n0,"b\tc"\n'
+
+
+MATRICES = {
+    "square": lambda m: m.to_csv(),
+    "lower": lambda m: m.where(np.tri(len(m), dtype=bool)).to_csv(),
+    "header alone": lambda m: m.to_csv(index=False),
+    "long": lambda m: m.stack().to_csv(header=["cov"]),
+    "codes": lambda m: m.set_axis(range(101, 106)).set_axis(range(101, 106), axis=1).to_csv(),
+}
+
+
+@pytest.mark.parametrize("name", ["sigma.csv", "sigma_2023-02-24.csv"])
+@pytest.mark.parametrize("layout", MATRICES)
+def test_a_covariance_matrix_is_shown_as_one(layout, name, write, capsys):
+    root = np.random.default_rng(0).uniform(0.005, 0.01, (5, 9))
+    matrix = pd.DataFrame(root @ root.T, list("VWXYZ"), list("VWXYZ"))
+    app(["inspect", str(write(MATRICES[layout](matrix), name))], standalone_mode=False)
+    assert "a covariance matrix, 5 × 5" in capsys.readouterr().out
+
+
+def test_a_covariance_matrix_is_no_panel(refusal):
+    assert "a covariance matrix" in refusal("2.0,0.5,0.1\n0.5,2.0,0.3\n0.1,0.3,2.5\n")
+
+
+def test_escaped_names_are_read_back(returns, read, same):
+    returns = returns.set_axis(["@ES", "=A", "'-x"], axis=1)
+    same(read(csv_text(returns), kind="returns"), returns)
+    long = returns.rename_axis(columns="asset").stack().to_frame("ret")
+    same(read(csv_text(long), kind="returns"), returns)

@@ -222,3 +222,18 @@ def test_different_currencies_are_reported(layout, name, prices, write, tmp_path
 def test_a_column_of_totals_is_no_asset_but_the_oil_company_is(prices, returns, read, same):
     same(read(prices.assign(Total=prices.sum(axis=1)).to_csv()), returns)
     assert "TOTAL" in read(prices.rename(columns={"CCC": "TOTAL"}).to_csv()).returns
+
+
+@pytest.mark.parametrize("field", ["mret", "dret"])
+def test_crsp_fund_returns_are_known_and_a_first_period_has_none(field, returns, read, same):
+    long = returns.rename_axis(index="caldt", columns="ticker").stack().astype(str).to_frame(field)
+    long.iloc[0, 0] = "R"
+    returns.iloc[0, 0] = np.nan
+    same(read(long.assign(crsp_fundno=9901, mtna=12.5).to_csv(), kind="returns"), returns)
+
+
+def test_the_last_prices_are_kept_as_they_were_written(prices, read):
+    prices.iloc[-3:, 1] = np.nan
+    last = read(prices.to_csv(), end=prices.index[-2]).last_prices
+    assert last["price"].tolist() == prices[:-1].ffill().iloc[-1].tolist()
+    assert last["date"].tolist() == prices.index[[-2, -4, -2]].tolist()
