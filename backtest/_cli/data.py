@@ -25,10 +25,6 @@ Keys = Annotated[
         "--set", metavar="KEY=VALUE", help="Any key of [data], as in date_format=%d/%m/%Y."
     ),
 ]
-Holdings = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="What is held now: weights, or shares and prices."),
-]
 HoldingsKeys = Annotated[
     list[str] | None,
     typer.Option(
@@ -121,9 +117,11 @@ def holdings_source(path: Path | None, keys: list[str] | None) -> "SideSource | 
     from covrank._config.toml_file import check_model
     from covrank.data import SideSource
 
-    if path is None and keys:
+    if path is not None:
+        return check_model(_overrides(None, None, keys) | {"path": path}, SideSource)
+    if keys:
         raise ConfigError("--set says how to read the holdings: name their file with --holdings")
-    return path and check_model(_overrides(None, None, keys) | {"path": path}, SideSource)
+    return None
 
 
 def _is_config(path: Path) -> bool:
@@ -226,7 +224,9 @@ def _show_model_files(path: Path, keys: dict[str, Any]) -> bool:
     facts = path_facts(path, keys)
     if facts is None:
         with suppress(ValueError):
-            if (matrix := lone_matrix(SideSource(**keys | {"path": path}))) is not None:
+            if (
+                matrix := lone_matrix(SideSource.model_validate(keys | {"path": path}))
+            ) is not None:
                 facts = [
                     ("path", str(path)),
                     ("values", f"a covariance matrix, {len(matrix):,} × {len(matrix):,}"),

@@ -31,27 +31,26 @@ class Quotes(NamedTuple):
         return cls(prices, last_rates(plan, panel))
 
 
-def read_holdings(
-    given: Any,
-    assets: pd.Index,
-    labels: list[str],
-    trading: bool = True,
-    quotes: Quotes | None = None,
-    invested: bool = True,
-) -> tuple[dict[str, Array], list[str]]:
-    """The weights of all assets for each estimator, and what the user should be told.
+def read_weights(
+    given: Any, assets: pd.Index, labels: list[str], quotes: Quotes
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """Each estimator's weights by holding, without cash, and what the user should be told.
 
     One column serves all estimators; else each has the column of its label, as `covrank weights`
-    writes them. Holdings that are not for `trading` may be of assets that the data lacks. They need
-    not sum to 1 or less then, nor for a rule that is not fully `invested`. The `quotes` value
-    shares in several currencies.
+    writes them. Holdings that the data lacks are included, unless there are no others.
     """
-    place, lines, notes = _read(given, assets, labels)
+    lines, notes = _read(given, assets, labels)
+    place = _place(given)
     if lines.filter(regex="^weight").columns.empty:
-        values = _in_base(lines, quotes or Quotes(), place, notes)["value"]
+        values = _in_base(lines, quotes, place, notes)["value"]
         if not values.sum() > 0:
             raise ConfigError(f"{place}: the values sum to {values.sum():g}. Add a row of cash.")
         lines["weight"] = values / values.sum()
+    if len(unnamed := lines["asset"][lines["kind"] == "other"].unique()):
+        notes.append(f"Counted as cash, as no asset is named: {some_of(unnamed)}.")
+    lines = lines[lines["kind"] == "asset"]
+    if len(lines) and not lines["asset"].isin(assets).any():
+        raise _unknown(place, lines["asset"].unique())
     found = {}
     for label in labels:
         weights = lines.get(f"weight {label}", lines.get("weight"))
@@ -60,13 +59,43 @@ def read_holdings(
                 f"{place} has no column for {label!r}: give the assets and one column named "
                 "weight, or a column for each estimator"
             )
-        _check_sum(weights[lines["kind"] != "cash"].sum(), place, trading and invested)
-        found[label] = _of_assets(lines.assign(weight=weights), assets, place, notes, trading)
-        if trading and invested and (total := found[label].sum()) < 1 - _ROUNDING:
+        if len(blank := lines["asset"][weights.isna() & lines["asset"].isin(assets)].unique()):
+            raise ConfigError(f"{place}: {some_of(blank)} has no number. Write 0.05 for 5%.")
+        if abs(weights.sum()) > _MOST_LEVERAGE:
+            raise _wrong_sum(place, weights.sum())
+        found[label] = weights.groupby(lines["asset"], sort=False).sum()
+    return found, notes
+
+
+def read_holdings(
+    given: Any,
+    assets: pd.Index,
+    labels: list[str],
+    trading: bool = True,
+    quotes: Quotes = Quotes(),  # noqa: B008  immutable
+) -> tuple[dict[str, Array], list[str]]:
+    """`read_weights` for the data's assets, which must be nearly all that is held.
+
+    Holdings that are not for `trading` need not sum to 1.
+    """
+    found, notes = read_weights(given, assets, labels, quotes)
+    for weights in found.values():
+        total = weights.sum()
+        if trading and not -_ROUNDING <= total <= 1 + _ROUNDING:
+            raise _wrong_sum(_place(given), total)
+        unknown = weights[(weights != 0) & ~weights.index.isin(assets)].abs()
+        if unknown.sum() > _ROUNDING:
+            raise _unknown(_place(given), unknown.index)
+        if len(unknown):
+            notes.append(f"Counted as cash, as the data lacks them: {some_of(unknown.index)}.")
+        if trading and total < 1 - _ROUNDING:
             notes.append(
                 f"The holdings sum to {total:.1%}. The rest is cash, and will be invested."
             )
-    return found, list(dict.fromkeys(notes))
+    arrays = {
+        k: weights.reindex(assets, fill_value=0).to_numpy(float) for k, weights in found.items()
+    }
+    return arrays, list(dict.fromkeys(notes))
 
 
 def read_shares(
@@ -76,7 +105,8 @@ def read_shares(
 
     Prices and cash are in the base currency. A holding of no shares may have no price.
     """
-    place, lines, notes = _read(given, assets, ["shares"])
+    lines, notes = _read(given, assets, ["shares"])
+    place = _place(given)
     lines = _in_base(lines, quotes, place, notes)
     cash = lines["kind"] == "cash"
     held = lines[~cash].assign(lot=lines.get("lot", np.nan))
@@ -99,46 +129,30 @@ def read_shares(
     return table, float(lines["value"][cash].sum()), notes
 
 
-def _read(given: Any, assets: pd.Index, wanted: list[str]) -> tuple[str, pd.DataFrame, list[str]]:
-    path = given.path if isinstance(given, SideSource) else given
+def _read(given: Any, assets: pd.Index, wanted: list[str]) -> tuple[pd.DataFrame, list[str]]:
     try:
-        lines, notes = read_statement(given, assets, wanted)
+        return read_statement(given, assets, wanted)
     except DataError as error:
         raise DataError(f"holdings: {error}") from None
-    return str(path) if isinstance(path, str | Path) else "holdings", lines, notes
 
 
-def _check_sum(total: float, place: str, invested: bool) -> None:
-    if abs(total) > _MOST_LEVERAGE or (invested and not -_ROUNDING <= total <= 1 + _ROUNDING):
-        raise ConfigError(
-            f"{place}: the weights sum to {total:g}. Give shares of the portfolio's value, which "
-            'sum to 1, or to less if it holds cash. Head percentages "weight (%)".'
-        )
+def _place(given: Any) -> str:
+    path = given.path if isinstance(given, SideSource) else given
+    return str(path) if isinstance(path, str | Path) else "holdings"
 
 
-def _of_assets(
-    lines: pd.DataFrame, assets: pd.Index, place: str, notes: list[str], trading: bool
-) -> Array:
-    """The weights of the data's assets, with their lots added up."""
-    lines = lines[lines["kind"] != "cash"]
-    inside = lines["asset"].isin(assets) & (lines["kind"] == "asset")
-    if len(blank := lines["asset"][inside & lines["weight"].isna()]):
-        raise ConfigError(f"{place}: {some_of(blank.unique())} has no number. Write 0.05 for 5%.")
-    outside = lines[~inside & (lines["weight"].abs() > 0)]
-    named = outside[outside["kind"] == "asset"]
-    if (not inside.any() and len(named)) or (trading and named["weight"].abs().sum() > _ROUNDING):
-        raise ConfigError(
-            f"{place} holds {some_of(named['asset'].unique())}, which the data lacks: spell "
-            "them as the data does; or remove or `exclude` them, and their weight counts as cash"
-        )
-    if len(outside):
-        fate = "counts as cash" if trading else "is left out of the risk"
-        notes.append(
-            f"{outside['weight'].abs().sum():.2%} of the portfolio {fate}, since the data lacks "
-            f"it: {some_of(outside['asset'].unique())}."
-        )
-    weights = lines[inside].groupby("asset")["weight"].sum()
-    return weights.reindex(assets, fill_value=0).to_numpy(float)
+def _wrong_sum(place: str, total: float) -> ConfigError:
+    return ConfigError(
+        f"{place}: the weights sum to {total:g}. Give shares of the portfolio's value, which sum "
+        'to 1, or to less if it holds cash. Head percentages "weight (%)".'
+    )
+
+
+def _unknown(place: str, names: pd.Index) -> ConfigError:
+    return ConfigError(
+        f"{place} holds {some_of(names)}, which the data lacks: spell them as the data does; or "
+        "remove or `exclude` them, and their weight counts as cash"
+    )
 
 
 def _in_base(lines: pd.DataFrame, quotes: Quotes, place: str, notes: list[str]) -> pd.DataFrame:

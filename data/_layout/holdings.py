@@ -205,7 +205,9 @@ def _identify(table: RawTable, owner: int, read: Collection[int], request: Reque
     rows = np.flatnonzero(doubtful[codes])
     skipped = {owner, *read, *table.date_columns}
     skipped |= {j for j, name in enumerate(table.names) if key(name) in (*CURRENCY_NAMES, "fund")}
-    texts = [j for j in np.flatnonzero(table.counts[1] > table.counts[0]) if j not in skipped]
+    texts = [
+        j for j in np.flatnonzero(table.counts[1] > table.counts[0]).tolist() if j not in skipped
+    ]
     cells = [body.select(rows).text([j]).to_pylist() for j in texts]
     found: dict[tuple[str, ...], tuple[str, str]] = {}
     for row, line in zip(rows, zip(assets[rows], *cells, strict=True), strict=True):

@@ -38,8 +38,8 @@ def read_statement(
     if not isinstance(given, SideSource):
         request = _request(SideSource(path=Path(), header_line=1, asset_column=1), assets)
         frame = indexed_by_asset(given, list(assets)).reset_index(allow_duplicates=True)
-        grid = TextGrid.from_frame(frame)
-        return _lines(replace(grid, lines=grid.lines + 1), request, wanted), request.log.warnings
+        rows = TextGrid.from_frame(frame)
+        return _lines(replace(rows, lines=rows.lines + 1), request, wanted), request.log.warnings
     request = _request(given, assets)
     with naming(given.path), request.log.explaining():
         sheet, grid = next(chosen_sheets(_newest(request).load(), request))

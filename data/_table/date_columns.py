@@ -27,7 +27,7 @@ def find_date_columns(grid: Grid, top: list[list[str]], source: Source) -> list[
     width = grid.width
     cells = sample.text(range(width))
     numbers = matching(cells, _NUMBER)
-    dates = np.zeros(len(cells), dtype=bool)
+    dates: np.ndarray = np.zeros(len(cells), dtype=bool)
     dates[~numbers] = look_like_dates(cells.filter(pa.array(~numbers)), source.date_format, False)
     dates = dates.reshape(-1, width)
     numbers = numbers.reshape(-1, width)

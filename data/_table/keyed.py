@@ -59,7 +59,7 @@ class _Rows:
         self.leads = np.array(asset_names(leads.to_pylist()), dtype=object)
         self.sizes = np.count_nonzero(~missing[:, 1:], axis=1)
         self._words = ~missing & ~numbers
-        self._numbered = numbers.any(axis=1)
+        self._numbered = np.count_nonzero(numbers, axis=1) > 0
         self.comments = matching(leads, _COMMENT)
         if not request.labels:
             self.comments |= matching(leads, "#.*") & ~self._numbered

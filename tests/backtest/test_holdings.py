@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from covrank import ConfigError, DataError
-from covrank._portfolio.holdings import Quotes, read_holdings
+from covrank._portfolio.holdings import Quotes, read_holdings, read_weights
 from covrank.data import SideSource
 from covrank.data._internal import read_fund
 
@@ -210,10 +210,9 @@ def test_a_frame_is_read_as_its_file_is():
     np.testing.assert_allclose(held(frame)[0], [0.6, 0.3, 0, 0, 0])
 
 
-def test_an_asset_that_the_data_lacks_is_left_out_of_a_risk_but_not_spent():
+def test_an_asset_that_the_data_lacks_is_kept_for_a_risk_and_refused_for_a_trade():
     given = {"KAA": 0.7, "ZZZ": 0.3}
-    weights, said = held(given, trading=False)
-    assert (weights[0], said[:6]) == (0.7, "30.00%")
+    assert read_weights(given, STOCKS, ["qis"], Quotes())[0]["qis"].to_dict() == given
     with pytest.raises(ConfigError, match="ZZZ, which the data lacks"):
         held(given)
 
