@@ -59,6 +59,7 @@ nav:
       - data.md
       - side-tables.md
       - mandates.md
+      - orders.md
       - own-model.md
       - estimators.md
       - plugins.md

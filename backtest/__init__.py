@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from covrank._api import backtest as backtest
     from covrank._api import covariance as covariance
+    from covrank._api import orders as orders
     from covrank._api import run as run
     from covrank._api import weights as weights
     from covrank._config.forecasts import Forecasts as Forecasts
@@ -46,6 +47,7 @@ _HOMES = {
     "forecast_study": "_studies.forecast.study",
     "load": "_result",
     "model_confidence_set": "_evaluation.confidence_set",
+    "orders": "_api",
     "recovery_study": "_studies.recovery",
     "robustness": "_studies.robustness.study",
     "run": "_api",

@@ -19,10 +19,11 @@ from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._export import next_covariances
 from covrank._next_weights import next_weights
+from covrank._orders import next_orders
 from covrank._pipeline import run_plan, run_to_folder
 from covrank._result import Result
 from covrank._result.files import run_files
-from covrank.data import Panel, panel_from_returns
+from covrank.data import Panel, SideSource, panel_from_returns
 from covrank.reports import cautions
 
 
@@ -198,7 +199,13 @@ def weights(
     config: str | Path,
     *,
     jobs: int | None = None,
-    holdings: str | Path | pd.Series | pd.DataFrame | Mapping[str, float] | None = None,
+    holdings: str
+    | Path
+    | SideSource
+    | pd.Series
+    | pd.DataFrame
+    | Mapping[str, float]
+    | None = None,
 ) -> pd.DataFrame:
     """The weights to hold after the last row of a config's data, from a fit on its last window.
 
@@ -208,8 +215,8 @@ def weights(
         A config file. One that names a plugin runs that plugin's code.
     jobs : int, optional
         The most fits at once; by default, one for each core.
-    holdings : path, Series, DataFrame or mapping, optional
-        The decimal weights that are held now, by asset: one column, or one for each estimator.
+    holdings : path, SideSource, Series, DataFrame or mapping, optional
+        What is held now, by asset: weights, perhaps for each estimator, or shares and prices.
         ``max_turnover`` and ``payback`` count from them, and a position without a last price stays.
 
     Returns
@@ -234,6 +241,58 @@ def weights(
     found = next_weights(*load_config(Path(config)), Runner(jobs), holdings)
     _warn(found.cautions)
     return found.weights
+
+
+def orders(
+    config: str | Path,
+    holdings: str | Path | SideSource | pd.DataFrame,
+    *,
+    estimator: str | None = None,
+    cash: float = 0,
+    min_trade: float = 0,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """The shares to buy and sell, in whole lots, to reach an estimator's next weights.
+
+    Parameters
+    ----------
+    config : path
+        A config file. One that names a plugin runs that plugin's code.
+    holdings : path, SideSource or DataFrame
+        Assets with their shares and a price or a market value; perhaps a lot size, and cash.
+    estimator : str, optional
+        Its label. By default the `reference`, or the only one.
+    cash : float
+        Cash besides that of the holdings. A negative amount is withdrawn.
+    min_trade : float
+        The value of the smallest order.
+    jobs : int, optional
+        The most fits at once; by default, one for each core.
+
+    Returns
+    -------
+    DataFrame
+        `asset, price, shares_held, shares_target, trade, value`, sales first. Amounts are in the
+        base currency, if there is one. With their costs, the orders never exceed the cash.
+
+    Examples
+    --------
+    >>> import covrank, pandas as pd
+    >>> from pathlib import Path
+    >>> covrank.data.simulate_market(n_rows=600, n_assets=2).to_csv("returns.csv")
+    >>> _ = Path("config.toml").write_text('''
+    ... data = { path = "returns.csv", kind = "returns" }
+    ... backtest = { window = 250 }
+    ... estimator = [{ use = "equal" }]
+    ... ''')
+    >>> held = pd.DataFrame({"shares": [100, 0], "price": [20.0, 50.0]}, ["S01", "S02"])
+    >>> covrank.orders("config.toml", held)["trade"].tolist()
+    [-50, 20]
+    """
+    plan, panel = load_config(Path(config))
+    found = next_orders(plan, panel, Runner(jobs), holdings, estimator, cash, min_trade)
+    _warn(found.cautions)
+    return found.table
 
 
 def covariance(

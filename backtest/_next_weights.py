@@ -1,6 +1,7 @@
 """The weights to hold after the last row of the data."""
 
 import sys
+from collections.abc import Iterable
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from covrank._forecast.feed import Dated
 from covrank._live import data_cautions, next_forecasts, prepare_next
 from covrank._market.events import some_of
 from covrank._market.schedule import row_name
-from covrank._portfolio.holdings import read_holdings
+from covrank._portfolio.holdings import Quotes, read_holdings
 from covrank._portfolio.targets import Target
 from covrank._portfolio.weights import NEGLIGIBLE, Position
 from covrank._preparation import Prepared
@@ -56,15 +57,23 @@ class NextWeights:
 def next_weights(plan: Plan, panel: Panel, runner: Runner, holdings: Any = None) -> NextWeights:
     """The weights to hold next, by a trade from the present `holdings` if they are given."""
     prepared = prepare_next(plan, panel)
-    dates, assets = panel.returns.axes
-    strategy = prepared.strategy
-    columns = np.flatnonzero(prepared.market.investable[0])
     positions, cautions = ({}, []) if holdings is None else _positions(holdings, prepared)
     for key in ("max_turnover", "payback"):
         if holdings is None and getattr(plan.limits, key) is not None:
             cautions.append(f"{key} has no effect without the present holdings: give them.")
+    return weights_after(prepared, runner, positions, cautions)
+
+
+def weights_after(
+    prepared: Prepared, runner: Runner, positions: dict[str, Position], told: Iterable[str] = ()
+) -> NextWeights:
+    """The same, from each estimator's position. The cautions include those already `told`."""
+    dates, assets = prepared.panel.returns.axes
+    strategy = prepared.strategy
+    columns = np.flatnonzero(prepared.market.investable[0])
+    cautions = list(told)
     runner.say(f"Weights to hold after {row_name(dates, len(dates) - 1)}.")
-    table = pd.DataFrame(np.nan, assets.rename("asset"), list(plan.recipes))
+    table = pd.DataFrame(np.nan, assets.rename("asset"), list(prepared.plan.recipes))
     forecasts = next_forecasts(prepared, runner)
     targets = {}
     for label, dated in forecasts.items():
@@ -91,8 +100,9 @@ def _positions(holdings: Any, prepared: Prepared) -> tuple[dict[str, Position], 
     history = prepared.windows.history
     settings = prepared.plan.limits
     invested = settings.target_sd is None and not settings.has_own_rule
+    quotes = Quotes.of(prepared.plan, prepared.panel)
     found, cautions = read_holdings(
-        holdings, returns.columns, list(prepared.plan.recipes), invested
+        holdings, returns.columns, list(prepared.plan.recipes), invested, quotes
     )
     unpriced = returns.iloc[history.last_row(len(returns))].isna().to_numpy()
     unpriced = unpriced | history.calendars.halted(len(returns) - 1)

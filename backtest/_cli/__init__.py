@@ -12,6 +12,7 @@ from covrank._cli import (
     covariance,
     data,
     estimators,
+    orders,
     results,
     runs,
     studies,
@@ -32,7 +33,7 @@ app = typer.Typer(
 )
 for command in (
     *(runs.demo, runs.run, data.init, data.inspect, results.report, results.compare),
-    *(studies.robustness, runs.weights, covariance.covariance),
+    *(studies.robustness, runs.weights, orders.orders, covariance.covariance),
     *(estimators.estimators, estimators.check_estimator),
 ):
     app.command()(command)

@@ -16,6 +16,7 @@ from covrank._cli.console import (
     tell,
     write_file,
 )
+from covrank._cli.data import HoldingsKeys, holdings_source
 from covrank._cli.results import print_ranking
 from covrank._errors import ConfigError
 
@@ -77,8 +78,9 @@ def weights(
     jobs: Jobs = None,
     holdings: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The weights held now, by asset, to trade from."),
+        typer.Option(metavar="FILE", help="What is held now, to trade from: weights, or shares."),
     ] = None,
+    keys: HoldingsKeys = None,
 ) -> None:
     """Give the weights to hold after the last row, as CSV."""
     from covrank._config.config import load_config
@@ -93,7 +95,7 @@ def weights(
             raise ConfigError(f"--out {out} is a folder: name a file")
         refuse_overwriting([out], config, holdings)
     plan, panel = load_config(config)
-    found = next_weights(plan, panel, runner, holdings)
+    found = next_weights(plan, panel, runner, holdings_source(holdings, keys))
     for caution in found.cautions:
         tell(f"warning: {caution}")
     if out is None:

@@ -12,7 +12,7 @@ from covrank._config.settings import Currency
 from covrank._config.toml_file import check_model
 from covrank._errors import ConfigError
 from covrank.data import DataError, SideSource, SideTable, read_side_table, side_table
-from covrank.data._internal import Log, without_repeated_returns
+from covrank.data._internal import Log, read_fund, without_repeated_returns
 from covrank.estimators._internal import suggestion
 
 _RESERVED = ("assets", "dates", "missing", "X", "y", "self")
@@ -82,14 +82,16 @@ def as_returns(table: SideTable, of_cash: bool = False) -> SideTable:
 
 
 def _table(name: str, value: Any, assets: pd.Index, of_a_fund: bool) -> SideTable:
+    if of_a_fund:
+        return read_fund(value, assets)
     if isinstance(value, SideSource):
-        table = read_side_table(_of_a_fund(value) if of_a_fund else value, assets=assets)
+        table = read_side_table(value, assets=assets)
     elif isinstance(value, SideTable):
         table = value
     else:
-        table = side_table(value, by="date and asset" if of_a_fund else None, assets=assets)
+        table = side_table(value, assets=assets)
         table = as_returns(table) if name == "factors" else table
-    return table if of_a_fund else table._matched_to(assets)
+    return table._matched_to(assets)
 
 
 def _of_a_fund(source: SideSource) -> SideSource:
