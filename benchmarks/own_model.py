@@ -1,4 +1,4 @@
-"""Ten years of a vendor's monthly files, for 3,000 assets and 70 factors, through `covrank run`."""
+"""Ten years of a vendor's monthly files, for 3,000 assets and 70 factors, run and validated."""
 
 import tempfile
 from pathlib import Path
@@ -17,8 +17,11 @@ path = "returns.parquet"
 kind = "returns"
 [backtest]
 window = {WINDOW}
+[ranking]
+reference = "vendor"
 [[estimator]]
 use = "files"
+label = "vendor"
 exposures = "exposures.{{date}}"
 factor_covariance = "covariance.{{date}}"
 specific_risk = "specific.{{date}}"
@@ -63,6 +66,15 @@ def run() -> list[Row]:
         write_files(folder)
         paths = list(folder.glob("*.20*"))
         size = sum(path.stat().st_size for path in paths)
-        usage = python("-m", "covrank", "run", folder / "run.toml", "--out", folder / "run")
+        ran, validated = (
+            python("-m", "covrank", command, folder / "run.toml", "--out", folder / command)
+            for command in ("run", "validate")
+        )
     what = f"{ASSETS:,} assets, 70 factors, {len(paths)} files of {size / 1e9:.2f} GB in all"
-    return [(what, str(usage), "under 120 s and 2 GB")]
+    ratios = (
+        f"{validated.seconds / ran.seconds:.2f} and {validated.peak_bytes / ran.peak_bytes:.2f}"
+    )
+    return [
+        (what, str(ran), "under 120 s and 2 GB"),
+        ("The same, validated", f"{validated}: {ratios} of the run's", "no more than the run"),
+    ]

@@ -49,8 +49,10 @@ def test_contributions_add_up_to_the_forecast_risk(config, market, cli, tmp_path
     outcome = cli("covariance", path, "--out", "out", "--holdings", "held.csv", "--jobs", 1)
     assert outcome.status == 0
     assert "not counted in the risk: S06" in outcome.err
+    assert "That leaves out 5% of the gross weight" in outcome.err.partition("Forecast SD")[2]
     risk = pd.read_csv(tmp_path / "out/risk.csv")
-    assert list(risk) == ["estimator", "asset", "weight", "contribution"]
+    assert list(risk) == ["estimator", "asset", "weight", "contribution", "portfolio"]
+    assert set(risk["portfolio"]) == {"holdings"}
     sample = risk[risk["estimator"] == "sample"].set_index("asset")
     assert sample["weight"].to_dict() == held.to_dict()
 
@@ -60,6 +62,46 @@ def test_contributions_add_up_to_the_forecast_risk(config, market, cli, tmp_path
     betas = rows.apply((rows @ inside).cov) / (rows @ inside).var()
     np.testing.assert_allclose(sample["contribution"].dropna(), inside * betas * sd)
     assert sample["contribution"].sum() == pytest.approx(sd)
+
+
+@pytest.mark.parametrize("residual", ["diagonal", "qis"])
+def test_the_risk_of_each_fund_is_split_by_asset_and_by_factor(
+    config, market, cli, tmp_path, residual
+):
+    stated = pd.DataFrame(0.0, market.index[[200, 240, 250]], [*market, "GONE"])
+    stated[["S01", "S02", "GONE"]] = [[0.1, 0.1, 0], [0.5, 0.3, 0.2], [0.9, 0.1, 0]]
+    stated.to_csv(tmp_path / "held.csv")
+    stated.iloc[2:].to_csv(tmp_path / "later.csv")
+    factors = pd.DataFrame({"all": market.mean(axis=1), "gap": market["S03"] - market["S04"]})
+    factors.to_csv(tmp_path / "factors.csv")
+    more = '[side.factors]\npath = "factors.csv"\nby = "date"\nkind = "returns"\n'
+    for name in ("held", "later"):
+        more += f'[side.{name}]\npath = "{name}.csv"\n[[fund]]\nweights = "{name}"\n'
+    path = config(f'use = "observed"\nresidual = "{residual}"', "sample", more=more)
+    date = market.index[245].date()
+    outcome = cli("covariance", path, "--out", "out", "--date", date, "--jobs", 1)
+    assert "'later' holds nothing" in outcome.err
+
+    values = stated.iloc[1] * (1 + market.iloc[241:246]).prod().reindex(
+        stated.columns, fill_value=1
+    )
+    held = values[values != 0] / values.sum()
+    risk = pd.read_csv("out/risk.csv").query("estimator == 'observed'").set_index("asset")
+    assert set(risk["portfolio"]) == {"held"}
+    np.testing.assert_allclose(risk["weight"][held.index], held)
+    weights = held.reindex(market.columns, fill_value=0)
+    matrix = pd.read_csv(f"out/observed/{date}.csv", index_col=0)
+    variance = weights @ matrix @ weights
+    x, f = np.log1p(market.iloc[146:246]), factors.iloc[146:246]
+    exposures = np.linalg.lstsq(f - f.mean(), x - x.mean())[0] @ weights.to_numpy()
+    common = exposures * (f.cov().to_numpy() @ exposures)
+    split = pd.read_csv("out/factor_risk.csv")
+    assert list(split) == ["estimator", "portfolio", "factor", "exposure", "contribution"]
+    assert list(split["factor"]) == ["all", "gap", "specific"]
+    np.testing.assert_allclose(split["exposure"], [*exposures, np.nan])
+    expected = 100 * np.append(common, variance - common.sum()) * np.sqrt(252 / variance)
+    np.testing.assert_allclose(split["contribution"], expected)
+    assert risk["contribution"].sum() == pytest.approx(expected.sum())
 
 
 def test_no_input_is_overwritten_and_a_failed_fit_is_told(config, market, cli, tmp_path):

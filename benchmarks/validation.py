@@ -1,0 +1,72 @@
+"""How often a validation fails a true model, and how often one that understates a fund's risk.
+
+Each market has 500 tested rows. A market factor and the noise of four assets each follow a
+GARCH(0.08, 0.90), with jointly t(8) shocks, so that any fund's shocks are t(8) too. The true model
+has a forecast for every row, and the fund has new random weights every 21 rows.
+"""
+
+import numpy as np
+import pandas as pd
+
+import covrank
+from benchmarks.measure import Row
+from covrank._config.config import Plan
+from covrank._config.funds import given_funds
+from covrank._config.keywords import tables_from
+from covrank._config.side import given_tables
+from covrank._config.specs import from_objects
+from covrank._execution import Runner
+from covrank._validation.checks import risk_checks
+from covrank._validation.pipeline import validate_plan
+from covrank.data import panel_from_returns
+from covrank.estimators import FactorCovariance
+
+DRAWS = 500
+WINDOW, ROWS = 20, 500
+ASSETS = pd.Index(list("ABCD"))
+UNDERSTATED = 1.5
+
+
+def run() -> list[Row]:
+    outcomes = [_draw(np.random.default_rng(seed)) for seed in range(DRAWS)]
+    fails, warns, named, caught = np.mean(outcomes, axis=0)
+    return [
+        (
+            f"The true model, {DRAWS} draws",
+            f"fails in {fails:.1%}, warns in {warns:.1%}",
+            "fails in at most 2%",
+        ),
+        ("The same", f"has a part named as wrong in {named:.1%}", "at most 5%"),
+        (f"Risk is {UNDERSTATED} times the forecast", f"fails in {caught:.1%}", "at least 90%"),
+    ]
+
+
+def _draw(rng: np.random.Generator) -> tuple[bool, ...]:
+    """Whether the true model fails, warns and has a fault, and whether the understated fails."""
+    dates = pd.bdate_range("2020-01-01", periods=WINDOW + ROWS)
+    shocks = rng.normal(size=(len(dates), 1 + len(ASSETS)))
+    shocks *= np.sqrt(6 / rng.chisquare(8, (len(dates), 1)))
+    betas = pd.DataFrame({"market": rng.uniform(0.5, 1.5, len(ASSETS))}, ASSETS)
+    variance = np.ones(shocks.shape[1])
+    truth = {}
+    for date, row in zip(dates, shocks, strict=True):
+        row *= np.sqrt(variance)
+        variance = 0.02 + 0.08 * row**2 + 0.9 * variance
+        truth[date] = FactorCovariance(betas, variance[1:], variance[0])
+    returns = np.expm1((shocks[:, :1] * betas.to_numpy().T + shocks[:, 1:]) / 100)
+    held = pd.DataFrame(rng.dirichlet(np.ones(len(ASSETS)), len(dates)), dates, ASSETS)[::21]
+
+    funds = given_funds([{"weights": "held"}])
+    plan = Plan(
+        "",
+        from_objects({"truth": covrank.Forecasts(truth, unit="percent")}),
+        *tables_from({"window": WINDOW, "refit_every": "never"}),
+        side=given_tables({"held": held}, ASSETS, funds),
+        funds=funds,
+    )
+    panel = panel_from_returns(pd.DataFrame(returns, dates, ASSETS))
+    found = validate_plan(plan, panel, Runner(1), None)
+    # Scaling the model scales the fund's standardised returns, and changes no other check.
+    z = UNDERSTATED * (found.returns / found.forecast_sd)["held"].dropna().to_numpy()
+    caught = any(check.status == "fail" for check in risk_checks("held", z, plan.validation.bias))
+    return found.status == "fail", found.status == "warn", len(found.faults) > 0, caught

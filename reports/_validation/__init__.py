@@ -1,0 +1,1 @@
+"""The verdict, tables and page of a validation."""
