@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from covrank._studies.recovery import recovery_study as recovery_study
     from covrank._studies.robustness.study import RobustnessStudy as RobustnessStudy
     from covrank._studies.robustness.study import robustness as robustness
+    from covrank._validation.validation import Validation as Validation
+    from covrank._validation.validation import validate as validate
     from covrank.data import DataError as DataError
 
 # Names are imported on first use, so that the command line answers at once.
@@ -42,6 +44,7 @@ _HOMES = {
     "RobustnessStudy": "_studies.robustness.study",
     "RunError": "_errors",
     "Select": "_config.select",
+    "Validation": "_validation.validation",
     "backtest": "_api",
     "covariance": "_api",
     "forecast_study": "_studies.forecast.study",
@@ -51,6 +54,7 @@ _HOMES = {
     "recovery_study": "_studies.recovery",
     "robustness": "_studies.robustness.study",
     "run": "_api",
+    "validate": "_validation.validation",
     "weights": "_api",
 }
 __all__ = list(_HOMES)

@@ -22,7 +22,17 @@ NEEDS_DATA = (
     "rivals",
     "comparison",
 )
-SIMULATED = ("startup", "ranking", "universe", "growth", "wide", "reading", "own_model", "luck")
+SIMULATED = (
+    "startup",
+    "ranking",
+    "universe",
+    "growth",
+    "wide",
+    "reading",
+    "own_model",
+    "validation",
+    "luck",
+)
 
 
 def main() -> None:

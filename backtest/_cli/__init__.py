@@ -16,6 +16,7 @@ from covrank._cli import (
     results,
     runs,
     studies,
+    validate,
 )
 from covrank._cli.console import BAD_INPUT, set_encodings, show_warning, tell
 from covrank._errors import ConfigError, RunError
@@ -24,7 +25,7 @@ app = typer.Typer(
     help="Backtest covariance estimators, and rank them with the model confidence set. "
     "Try `covrank demo`.",
     epilog="Exit status: 0 done; 1 stopped by the machine or the cluster; 2 bad config or data; "
-    "3 done, but an estimator was left out.",
+    "3 done, but an estimator was left out; 4 a validation failed.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -33,7 +34,7 @@ app = typer.Typer(
 )
 for command in (
     *(runs.demo, runs.run, data.init, data.inspect, results.report, results.compare),
-    *(studies.robustness, runs.weights, orders.orders, covariance.covariance),
+    *(studies.robustness, validate.validate, runs.weights, orders.orders, covariance.covariance),
     *(estimators.estimators, estimators.check_estimator),
 ):
     app.command()(command)

@@ -17,6 +17,7 @@ from covrank._config.settings import Currency, Protocol, Ranking
 from covrank._config.side import fund_sources, given_tables
 from covrank._config.specs import EstimatorEntry, expand
 from covrank._config.toml_file import parse_model, read_text, relative_to
+from covrank._config.validation import ValidationSettings
 from covrank._errors import ConfigError
 from covrank.data import DataSource, Panel, SideSource, SideTable, read_panel
 
@@ -37,6 +38,7 @@ class ConfigFile(BaseModel):
     fund: FundEntries = []
     ranking: Ranking = Ranking()
     robustness: Robustness = Robustness()
+    validation: ValidationSettings = ValidationSettings()
     estimator: list[EstimatorEntry] = Field(description="an [[estimator]] table for each one")
 
 
@@ -56,6 +58,7 @@ class Plan:
     side_sources: Mapping[str, SideSource] = field(default_factory=dict)
     funds: list[FundEntry] = field(default_factory=list)
     currency: Currency | None = None
+    validation: ValidationSettings = field(default_factory=ValidationSettings)
 
     def __post_init__(self) -> None:
         """Give the ranking, and each `select`, the rule's judge if it names none."""
@@ -89,7 +92,7 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
     read = given_tables(side, panel.returns.columns, file.fund)
     name = file.name or path.stem
     plan = Plan(name, recipes, *tables, source, text, file.robustness, read, side, file.fund)
-    return replace(plan, currency=file.currency), panel
+    return replace(plan, currency=file.currency, validation=file.validation), panel
 
 
 def _sources(file: ConfigFile, config: Path) -> tuple[DataSource, dict[str, SideSource]]:

@@ -69,7 +69,8 @@ def follow_fund(
 
     place = f"Fund {entry.weights!r}"
     idle = np.flatnonzero(~weights.any(axis=1))
-    if len(idle) == len(dates) > 0:
+    # A run that goes on after the data has a use for the latest holdings alone.
+    if len(idle) == len(dates) and market.rows[-1] < len(panel.returns):
         raise ConfigError(
             f"fund {entry.weights!r} has no {'active ' if entry.benchmark else ''}weight in the "
             f"universe from {row_name(dates, 0)} to {row_name(dates, len(dates) - 1)}: give "

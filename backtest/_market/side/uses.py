@@ -161,7 +161,11 @@ class SideTables:
     def labels(self) -> dict[str, Any]:
         """The tables by asset that the limits name, in the order of the panel's assets."""
         names = [limit.groups for limit in self._plan.limits.limits if limit.groups is not None]
-        return {n: labels_of(self.table(n, "groups"), n, "groups", self._assets) for n in names}
+        return {name: self.groups(name) for name in names}
+
+    def groups(self, name: str) -> pd.Series:
+        """The label of each of the panel's assets, or NaN."""
+        return labels_of(self.table(name, "groups"), name, "groups", self._assets)
 
     def tracked(self, first_row: int) -> Benchmark | None:
         """The index that the mandate tracks, which is needed from `first_row` on."""
@@ -208,7 +212,7 @@ class SideTables:
                 "side_undated",
             )
         if prototypes:
-            used = self._used | fund_tables(self._plan.funds)
+            used = self._used | fund_tables(self._plan.funds) | {self._plan.validation.groups}
             if currency := self._plan.currency:
                 used |= {currency.of, currency.rates}
             for name in self._plan.side:
