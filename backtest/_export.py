@@ -1,6 +1,7 @@
 """Forecasts out: each estimator's covariance as of a row, and the risk of holdings under it."""
 
 import datetime as dt
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,10 +18,15 @@ from covrank._market.calendars import Calendars
 from covrank._market.events import some_of
 from covrank._market.schedule import row_name
 from covrank._market.side.uses import SideTables
-from covrank._portfolio.holdings import read_holdings
+from covrank._portfolio.holdings import Quotes, read_weights
 from covrank._portfolio.strategy import tracked_returns
 from covrank.data import Panel
 from covrank.estimators._internal import Covariance
+
+_HEADERS = {
+    "risk.csv": ["estimator", "asset", "weight", "contribution", "portfolio"],
+    "factor_risk.csv": ["estimator", "portfolio", "factor", "exposure", "contribution"],
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def next_covariances(
 ) -> NextCovariances:
     """What a backtest that refits after the last row, or after `date`, would use.
 
-    The risk is that of the `holdings` and of the `funds`.
+    The risk is that of the `holdings`, or of the `funds`.
     """
     panel = panel if date is None else _up_to(panel, date, plan.protocol.lag)
     dates, assets = panel.returns.axes
@@ -64,17 +70,14 @@ def next_covariances(
     segment = prepared.windows.segments[0]
     universe = assets[segment.columns]
     side = SideTables(plan, prepared.panel, prepared.log)
-    positions = {name: fund.latest for name, fund in side.funds(funds, prepared.market).items()}
+    portfolios = {
+        name: dict.fromkeys(plan.recipes, fund.latest)
+        for name, fund in side.funds(funds, prepared.market).items()
+    }
     cautions = [text.replace("get no weight", "are left out") for text in data_cautions(prepared)]
-    portfolios = {}
-    for name, position in positions.items():
-        if position.any():
-            portfolios[name] = dict.fromkeys(plan.recipes, position)
-        else:
-            cautions.append(f"The fund {name!r} holds nothing on this date, so it has no risk.")
     if holdings is not None:
-        weights, notes = read_holdings(holdings, assets, list(plan.recipes), trading=False)
-        portfolios["holdings"] = {label: pd.Series(held, assets) for label, held in weights.items()}
+        quotes = Quotes.of(plan, panel)
+        portfolios["holdings"], notes = read_weights(holdings, assets, list(plan.recipes), quotes)
         cautions += notes
     runner.say(f"Forecasts as of {row_name(dates, len(dates) - 1)}.")
 
@@ -89,78 +92,63 @@ def next_covariances(
             cautions.append(f"{label} has no covariance, as {why}")
 
     year = segment.periods_per_year * segment.ordinary_share
-    by_asset: list[pd.DataFrame] = []
-    by_factor: list[pd.DataFrame] = []
-    totals = []
-    for name, held in portfolios.items() if forecasts else ():
-        own = [_by_asset(k, name, f, held[k], universe, year) for k, f in forecasts.items()]
-        by_asset += own
-        by_factor += [
-            _by_factor(label, name, forecast, held[label], universe, year)
-            for label, forecast in forecasts.items()
-            if forecast.factor_model is not None
-        ]
-        title = f"the fund {name}" if name in positions else "the holdings"
-        totals.append(_total(title, dict(zip(forecasts, own, strict=True)), tracked_returns(plan)))
-    parts = {"risk.csv": by_asset, "factor_risk.csv": by_factor}
-    tables = {name: pd.concat(part).set_index("estimator") for name, part in parts.items() if part}
-    if outside := [a for table in by_asset for a in table["asset"][table["contribution"].isna()]]:
-        names = some_of(list(dict.fromkeys(outside)))
-        cautions.append(f"Held outside the universe, and not counted in the risk: {names}.")
+    rows: dict[str, list[tuple[Any, ...]]] = {file: [] for file in _HEADERS}
+    for (name, held), (label, forecast) in itertools.product(portfolios.items(), forecasts.items()):
+        by_asset, by_factor = _contributions(forecast, held[label], universe, year)
+        rows["risk.csv"] += [(label, *row, name) for row in by_asset]
+        rows["factor_risk.csv"] += [(label, name, *row) for row in by_factor]
+    tables = {file: pd.DataFrame(rows[file], columns=_HEADERS[file]) for file in rows if rows[file]}
+    risk = tables.get("risk.csv", pd.DataFrame(columns=_HEADERS["risk.csv"]))
+    if outside := list(risk["asset"][risk["contribution"].isna()].unique()):
+        cautions.append(
+            f"Held outside the universe, and not counted in the risk: {some_of(outside)}."
+        )
+    totals = [
+        _total(
+            f"the fund {name}" if funds else "the holdings",
+            risk[risk["portfolio"] == name],
+            tracked_returns(plan),
+        )
+        for name in (portfolios if forecasts else ())
+    ]
     seen = dates[segment.refit.stop - 1]
     return NextCovariances(forecasts, universe, seen, tables, totals, cautions)
 
 
-def _by_asset(
-    label: str, name: str, forecast: Covariance, held: pd.Series, universe: pd.Index, year: float
-) -> pd.DataFrame:
-    """Euler's contributions wᵢ(Σw)ᵢ / √(wᵀΣw), which are NaN outside the universe."""
-    inside = held.reindex(universe, fill_value=0.0)
-    contributions = _annual(inside * forecast.times(inside.to_numpy()), year)
-    table = held[held != 0].rename_axis("asset").reset_index(name="weight")
-    table.insert(0, "estimator", label)
-    return table.assign(contribution=table["asset"].map(contributions), portfolio=name)
+def _contributions(
+    forecast: Covariance, held: pd.Series, universe: pd.Index, year: float
+) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]]]:
+    """Each holding with its weight, and each factor with its exposure, and their contributions.
 
-
-def _by_factor(
-    label: str, name: str, forecast: Covariance, held: pd.Series, universe: pd.Index, year: float
-) -> pd.DataFrame:
-    """The contributions eₖ(Fe)ₖ / √(wᵀΣw) of the exposures e = Bᵀw, and last the specific one."""
-    model = forecast.factor_model
-    assert model is not None
+    These are wᵢ(Σw)ᵢ and, for e = Bᵀw, eₖ(Fe)ₖ, over the SD, in percent for a `year` of rows.
+    """
+    held = held[held != 0]
     weights = held.reindex(universe, fill_value=0.0).to_numpy()
+    own = pd.Series(weights * forecast.times(weights), universe)
+    scale = 100 * np.sqrt(year / (own.sum() or 1.0))
+    by_asset = list(zip(held.index, held, scale * own.reindex(held.index), strict=True))
+    if (model := forecast.factor_model) is None or held.empty:
+        return by_asset, []
     exposures = weights @ model.exposures
     common = exposures * (model.factor_covariance @ exposures)
-    variances = pd.Series([*common, forecast.variance(weights) - common.sum()])
-    columns = {
-        "estimator": label,
-        "portfolio": name,
-        "factor": [*model.names, "specific"],
-        "exposure": [*exposures, np.nan],
-        "contribution": _annual(variances, year),
-    }
-    return pd.DataFrame(columns)
+    by_factor = zip(model.names, exposures, scale * common, strict=True)
+    return by_asset, [*by_factor, ("specific", np.nan, scale * (own.sum() - common.sum()))]
 
 
-def _annual(variances: pd.Series, year: float) -> pd.Series:
-    """Parts of the variance for a row, as parts of the SD in percent for a `year` of rows."""
-    return 100 * variances * np.sqrt(year / (variances.sum() or 1.0))
-
-
-def _total(title: str, tables: dict[str, pd.DataFrame], benchmark: str | None) -> str:
+def _total(title: str, risk: pd.DataFrame, benchmark: str | None) -> str:
     """Each estimator's forecast SD of a portfolio, and beside it what that figure leaves out."""
-    each = ", ".join(f"{k} {table['contribution'].sum():.2f}" for k, table in tables.items())
+    if risk.empty:
+        return f"There is no forecast SD of {title}, as nothing is held on this date."
+    sd = risk["contribution"].groupby(risk["estimator"], sort=False).sum()
+    each = ", ".join(f"{label} {value:.2f}" for label, value in sd.items())
     text = f"Forecast SD of {title}, in percent a year: {each}."
-    rows = pd.concat(tables.values(), ignore_index=True)
-    sizes = rows["weight"].abs()
-    shares = sizes / sizes.groupby(rows["estimator"]).transform("sum")
-    outside = rows.assign(share=shares)[rows["contribution"].isna()]
-    if len(outside):
-        names = outside.sort_values("share", ascending=False, kind="stable")["asset"].unique()
-        most = outside.groupby("estimator")["share"].sum().max()
+    sizes = risk.set_index(["estimator", "asset"])["weight"].abs()
+    if len(outside := sizes[risk["contribution"].isna().to_numpy()]):
+        share = (outside.groupby("estimator").sum() / sizes.groupby("estimator").sum()).max()
+        names = outside.sort_values(ascending=False, kind="stable").index.unique("asset")
         text += (
-            f" That leaves out {100 * most:.3g}% of the gross weight, which is outside the "
-            f"universe: {some_of(list(names))}."
+            f" That leaves out {100 * share:.3g}% of the gross weight, which is outside the "
+            f"universe: {some_of(names)}."
         )
     if benchmark is not None:
         text += f" It is the risk against {benchmark}, as if any cash were held in that index."

@@ -16,8 +16,8 @@ from covrank._config.keywords import tables_from
 from covrank._config.side import given_tables
 from covrank._config.specs import from_objects
 from covrank._execution import Runner
-from covrank._validation.checks import risk_checks
-from covrank._validation.pipeline import validate_plan
+from covrank._validation.judging import risk_checks
+from covrank._validation.validation import validate_plan
 from covrank.data import panel_from_returns
 from covrank.estimators import FactorCovariance
 
@@ -67,6 +67,6 @@ def _draw(rng: np.random.Generator) -> tuple[bool, ...]:
     panel = panel_from_returns(pd.DataFrame(returns, dates, ASSETS))
     found = validate_plan(plan, panel, Runner(1), None)
     # Scaling the model scales the fund's standardised returns, and changes no other check.
-    z = UNDERSTATED * (found.returns / found.forecast_sd)["held"].dropna().to_numpy()
+    z = UNDERSTATED * (found.returns / found.forecast_sd)["held"].to_numpy()
     caught = any(check.status == "fail" for check in risk_checks("held", z, plan.validation.bias))
     return found.status == "fail", found.status == "warn", len(found.faults) > 0, caught

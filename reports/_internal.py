@@ -14,9 +14,13 @@ from covrank.reports._studies.robustness import (
     robustness_headline,
 )
 from covrank.reports._studies.robustness_page import robustness_page, robustness_table
-from covrank.reports._validation.page import validation_page
-from covrank.reports._validation.tables import Check, ValidationTables
-from covrank.reports._validation.verdict import validation_headline, validation_table
+from covrank.reports._validation import (
+    Check,
+    ValidationTables,
+    validation_headline,
+    validation_page,
+    validation_table,
+)
 from covrank.reports._verdict.cautions import find_cautions
 from covrank.reports._verdict.judges import relevant as relevant_losses
 

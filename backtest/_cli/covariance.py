@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from covrank._cli.console import ESTIMATOR_LEFT_OUT, Jobs, paragraph, tell
+from covrank._cli.data import HoldingsKeys, holdings_source
 from covrank._cli.runs import Config
 from covrank._errors import ConfigError
 
@@ -26,6 +27,7 @@ def covariance(
         Path | None,
         typer.Option(metavar="FILE", help="Holdings for DIR/risk.csv. [default: the funds']"),
     ] = None,
+    keys: HoldingsKeys = None,
     jobs: Jobs = None,
 ) -> None:
     """Write each estimator's forecast, and the risk of your funds by asset and factor."""
@@ -40,7 +42,8 @@ def covariance(
         raise ConfigError(f"--out {out} is a file: name a folder")
     plan, panel = load_config(config)
     funds = plan.funds if holdings is None else []
-    found = next_covariances(plan, panel, Runner(jobs, progress=True), date, holdings, funds)
+    held = holdings_source(holdings, keys)
+    found = next_covariances(plan, panel, Runner(jobs, progress=True), date, held, funds)
     for caution in found.cautions:
         tell(f"warning: {caution}")
 
@@ -54,7 +57,7 @@ def covariance(
     with writing(out) as draft:  # all files or none, as one may be open in another program
         for label, path in paths.items():
             put_texts(draft, {path.relative_to(out).as_posix(): csv_text(found.matrix(label))})
-        put_texts(draft, {name: csv_text(table) for name, table in found.tables.items()})
+        put_texts(draft, {k: csv_text(t.set_index("estimator")) for k, t in found.tables.items()})
     for path in written:
         typer.echo(path)
     for total in found.totals:

@@ -1,17 +1,16 @@
 """Each row's returns beside the newest forecast that the row may see."""
 
 import functools
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covrank._execution import Runner
 from covrank._forecast.feed import Dated, Feed
-from covrank._forecast.fitting import Forecast
 from covrank._market.history import Columns, Mask
 from covrank._market.windows import Windows
 from covrank._store.code import own_digest
@@ -22,137 +21,105 @@ from covrank.estimators._internal import Array, Covariance
 # A variance that is a smaller share than this of those it is computed from is only rounding.
 _ROUNDING = 1e-10
 
-# What is measured, the names of the funds, groups or factors, and a column of rows for each.
-_Measure = tuple[str, Iterable[str], Array]
-
 
 class Scorer:
     """Takes one estimator's forecasts in time order, from a feed that rebalances on every row.
 
-    Parameters
-    ----------
-    funds : mapping of name to array of shape (n_rows, n_assets)
-    groups : Categorical
-        The group of each of the panel's assets.
+    `funds` has each fund's weights, rows by assets, and `groups` the group of each asset.
 
     Attributes
     ----------
-    series : dict of (measure, name) to array of shape (n_rows,)
-        NaN on the rows that are not scored. A fund has a "return" and a forecast "variance". A
-        factor has its squared standardised return as "factor". A group has the sum of those of its
-        assets as "asset" and of its residuals as "specific", and the number of terms in each sum as
-        "asset count" and "specific count".
-    latest : Covariance, TargetWeights or None
-        The last forecast that was taken.
-    failures, warnings : dict
-        By the number of a segment, why its fit failed and what it warned of.
+    series : dict of (measure, name) to array
+        NaN on the `dates` that are not scored. A fund has a "return" and a forecast "variance".
+        "asset", "factor" and "specific" are sums of squared standardised returns, by group or by
+        factor, and "asset count" and so on the numbers of their terms.
+    notes : dict
+        By the number of a finished segment, why any of it is "not scored" and what it "warned" of.
+    has_forecast : bool
+        Whether the last that it took was a covariance.
     """
 
     def __init__(
         self, windows: Windows, funds: Mapping[str, Array], groups: pd.Categorical
     ) -> None:
         self._windows = windows
-        self.funds = funds
-        self._groups = groups
-        self._members = np.eye(len(groups.categories))[groups.codes]
         self._first = windows.segments[0].refit.rebalances[0]
-        n_rows = len(windows.dates) - self._first
-        self.series: dict[tuple[str, str], Array] = defaultdict(lambda: np.full(n_rows, np.nan))
-        self.latest: Forecast | None = None
-        self.failures: dict[int, str] = {}
-        self.warnings: dict[int, list[str]] = {}
+        self._groups = list(groups.categories)
+        self._members = np.eye(len(self._groups))[groups.codes]
         self._waiting: Dated | None = None
+        self.funds = funds
+        self.dates = dates = windows.dates[self._first :]
+        self.series: dict[tuple[str, str], Array] = defaultdict(lambda: np.full(len(dates), np.nan))
+        self.notes: dict[int, dict[str, str]] = {}
+        self.has_forecast = False
 
     def __call__(self, dated: Dated) -> None:
         """Take the forecast for a row. Rows that share a forecast are scored together."""
-        self.latest = dated.forecast
+        self.has_forecast = isinstance(dated.forecast, Covariance)
         if self._waiting is not None and self._waiting.forecast is not dated.forecast:
             self._score(self._waiting, dated.rebalance)
-            self._waiting = None
         self._waiting = self._waiting or dated
         if dated.rebalance + 1 == len(self._windows.segments[dated.number].stops):
             self._score(self._waiting, dated.rebalance + 1)
-            self._waiting = None
-            self.warnings[dated.number] = list(dated.fit.warnings)
-            if dated.fit.failure:
-                self.failures[dated.number] = dated.fit.failure
+            cause = "" if self.has_forecast else dated.fit.failure or "it gives only weights"
+            self.notes[dated.number] = {
+                "not scored": cause,
+                "warned": min(dated.fit.warnings, default=""),
+            }
 
     @property
     def scored(self) -> Mask:
         """The rows that have had a forecast."""
-        return ~np.isnan(self.series["asset count", self._groups.categories[0]])
+        return ~np.isnan(self.series["asset count", self._groups[0]])
 
     def standardised(self, fund: str) -> Array:
         """A fund's returns over their forecast SDs."""
         return self.series["return", fund] / np.sqrt(self.series["variance", fund])
 
+    def rows(self, number: int) -> Columns:
+        """The places of a segment's rows among the `dates`."""
+        return np.array(self._windows.segments[number].refit.rebalances) - self._first
+
     def inputs(self, number: int) -> str:
         """A hash of all that a segment's scores depend on, besides the forecasts."""
         segment = self._windows.segments[number]
-        rows = self._rows(number)
-        returns = self._windows.history.outcomes(
-            self._first + rows.start, self._first + rows.stop, segment.columns
-        )
-        held = [weights[rows, segment.columns] for weights in self.funds.values()]
-        arrays = returns, segment.tradable, self._groups.codes[segment.columns], *held
-        return digest(list(self.funds), list(self._groups.categories), *map(array_digest, arrays))
-
-    def stored(self, number: int) -> dict[str, Any]:
-        """A segment's scores as plain data."""
-        rows = self._rows(number)
-        series = [[*key, values[rows]] for key, values in self.series.items()]
-        return {"series": series, "warnings": self.warnings[number]}
-
-    def restore(self, number: int, stored: dict[str, Any]) -> None:
-        """Take a segment's scores from what `stored` gave."""
-        self.warnings[number] = stored["warnings"]
-        for measure, name, values in stored["series"]:
-            self.series[measure, name][self._rows(number)] = values
-
-    def _rows(self, number: int) -> slice:
-        rebalances = self._windows.segments[number].refit.rebalances
-        return slice(rebalances[0] - self._first, rebalances[-1] + 1 - self._first)
+        arrays = [self._windows.held(number)[0], segment.tradable, self._members[segment.columns]]
+        arrays += [held[np.ix_(self.rows(number), segment.columns)] for held in self.funds.values()]
+        return digest(list(self.funds), self._groups, *map(array_digest, arrays))
 
     def _score(self, dated: Dated, stop: int) -> None:
         """Score a forecast from its own rebalance up to `stop`, on the assets that have a value."""
-        forecast = dated.forecast
-        if not isinstance(forecast, Covariance):
+        self._waiting = None
+        forecast, segment = dated.forecast, self._windows.segments[dated.number]
+        rows = self.rows(dated.number)[dated.rebalance : stop]
+        if not isinstance(forecast, Covariance) or rows[0] == len(self.dates):
             return
-        segment = self._windows.segments[dated.number]
         tradable = segment.tradable[dated.rebalance : stop]
-        forecast_of = slice(None) if forecast.n_assets == len(segment.columns) else tradable[0]
-        columns = segment.columns[forecast_of]
-        start = segment.refit.rebalances[dated.rebalance]
-        returns = self._windows.history.outcomes(start, start + len(tradable), columns)
-        if not len(returns):  # the forecast for the row after the data
-            return
-        returns[~tradable[:, forecast_of]] = np.nan
-        rows = start - self._first + np.arange(len(returns))
-        for measure, names, values in self._measures(forecast, returns, rows, columns):
-            for name, column in zip(names, values.T, strict=True):
-                self.series[measure, name][rows] = column
+        kept = slice(None) if forecast.n_assets == len(segment.columns) else tradable[0]
+        columns = segment.columns[kept]
+        start = self._first + rows[0]
+        returns = self._windows.history.outcomes(start, start + len(rows), columns)
+        returns[~tradable[:, kept]] = np.nan
 
-    def _measures(
-        self, forecast: Covariance, returns: Array, rows: Columns, columns: Columns
-    ) -> Iterator[_Measure]:
-        known = ~np.isnan(returns)
         for name, held in self.funds.items():
-            weights = held[np.ix_(rows, columns)] * known
-            variance = forecast.variance(weights)
-            unscored = np.where(variance > 0, 0.0, np.nan)
-            yield "variance", [name], (variance + unscored)[:, None]
-            yield "return", [name], (np.nansum(weights * returns, axis=1) + unscored)[:, None]
-        yield from self._pooled("asset", returns**2 / forecast.diagonal(), columns)
-        if forecast.factor_model is not None:
-            factors, residuals = standardised_parts(forecast, returns)
-            yield "factor", forecast.factor_model.names, factors**2
-            yield from self._pooled("specific", residuals**2, columns)
+            weights = held[np.ix_(rows, columns)] * ~np.isnan(returns)
+            variances = forecast.variance(weights)
+            risky = variances > 0
+            self.series["variance", name][rows[risky]] = variances[risky]
+            self.series["return", name][rows[risky]] = np.nansum(weights * returns, axis=1)[risky]
 
-    def _pooled(self, measure: str, squares: Array, columns: Columns) -> Iterator[_Measure]:
-        known = np.isfinite(squares)
-        members = self._members[columns]
-        yield measure, self._groups.categories, np.where(known, squares, 0.0) @ members
-        yield f"{measure} count", self._groups.categories, known @ members
+        def pool(measure: str, z: Array, names: Iterable[str], members: Array) -> None:
+            known = np.isfinite(z)
+            sums, counts = np.where(known, z**2, 0.0) @ members, known @ members
+            for place, name in enumerate(names):
+                self.series[measure, name][rows] = sums[:, place]
+                self.series[f"{measure} count", name][rows] = counts[:, place]
+
+        pool("asset", returns / np.sqrt(forecast.diagonal()), self._groups, self._members[columns])
+        if model := forecast.factor_model:
+            factors, residuals = standardised_parts(forecast, returns)
+            pool("factor", factors, model.names, np.eye(len(model.names)))
+            pool("specific", residuals, self._groups, self._members[columns])
 
 
 def score(
@@ -164,32 +131,34 @@ def score(
     also keeps the fits that serve a whole segment, which a backtest shares.
     """
     last = len(feed.fitter.segments) - 1
-    done = {(label, last) for label in scorers if label != reference}
+    every = set(itertools.product(scorers, range(last + 1)))
+    wanted = {(label, number) for label, number in every if number < last or label == reference}
     keys = {}
     if cache is not None and (code := own_digest("_validation.scores")):
         store = FitCache(cache)
         inputs = functools.cache(scorers[reference].inputs)
-        keys = {
-            at: digest(key, inputs(at[1]), code) for at, key in feed.keys.items() if at[1] < last
-        }
+        keys = {at: digest(feed.keys[at], inputs(at[1]), code) for at in feed.keys if at[1] < last}
     for (label, number), key in keys.items():
         if (stored := store.get(key)) is not None:
-            scorers[label].restore(number, stored)
-            done.add((label, number))
+            scorer = scorers[label]
+            scorer.notes[number] = stored["notes"]
+            for measure, name, values in stored["series"]:
+                scorer.series[measure, name][scorer.rows(number)] = values
+            wanted.remove((label, number))
 
     def use(dated: Dated) -> None:
-        label, number = at = dated[:2]
-        scorer = scorers[label]
+        scorer, number = scorers[dated.label], dated.number
         scorer(dated)
-        if at in keys and number in scorer.warnings and number not in scorer.failures:
-            store.put(keys[at], scorer.stored(number))
+        if number in scorer.notes and dated[:2] in keys and not dated.fit.failure:
+            rows = scorer.rows(number)
+            series = [[*key, values[rows]] for key, values in scorer.series.items()]
+            store.put(keys[dated[:2]], {"series": series, "notes": scorer.notes[number]})
 
-    daily = {(label, number) for label in feed.fitter.dynamic for number in range(last + 1)}
-    others = {(label, number) for label in scorers for number in range(last + 1)} - daily
+    daily = {(label, number) for label, number in wanted if label in feed.fitter.dynamic}
     with runner.kept():
-        for wanted, folder in ((others - done, cache), (daily - done, None)):
-            if wanted:
-                feed.deliver(use, runner, folder, (daily | others) - wanted)
+        for part, folder in ((wanted - daily, cache), (daily, None)):
+            if part:
+                feed.deliver(use, runner, folder, skip=every - part)
 
 
 def standardised_parts(forecast: Covariance, returns: Array) -> tuple[Array, Array]:

@@ -80,7 +80,7 @@ def test_the_risk_of_each_fund_is_split_by_asset_and_by_factor(
     path = config(f'use = "observed"\nresidual = "{residual}"', "sample", more=more)
     date = market.index[245].date()
     outcome = cli("covariance", path, "--out", "out", "--date", date, "--jobs", 1)
-    assert "'later' holds nothing" in outcome.err
+    assert "no forecast SD of the fund later" in outcome.err
 
     values = stated.iloc[1] * (1 + market.iloc[241:246]).prod().reindex(
         stated.columns, fill_value=1

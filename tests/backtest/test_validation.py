@@ -11,7 +11,7 @@ from scipy import stats
 
 import covrank
 from covrank._market.timing import Age
-from covrank._validation.checks import age_check, coverage_check, risk_checks
+from covrank._validation.judging import age_check, coverage_check, risk_checks
 from covrank._validation.scores import standardised_parts
 from covrank.estimators import FactorCovariance
 from covrank.reports._internal import validation_headline
@@ -236,10 +236,10 @@ def test_late_files_and_uncovered_holdings_fail_and_are_put_in_words(desk):
     share = 1 - values.iloc[0] / values.sum()
     assert check(found, "covered")["value"].item() == pytest.approx(share)
     assert validation_headline(found) == [
-        "Fail: as of 2021-08-24, vendor is not fit for use.",
+        "Fail: as of 2021-08-24, vendor fails 2 of 7 checks.",
         "Failed: the newest forecast is 60 rows old, where the usual spacing is 10 and the limit "
         "is 30.",
-        f"Failed: the model covers {int(1000 * share) / 10:g}% of the gross weight of the fund "
+        f"Failed: the model covers {share:.2%} of the gross weight of the fund "
         "held, where 95% is the least. It lacks S00.",
         "Warning: the newest holdings of the fund held are 49 rows old, where the usual spacing "
         "is 20.",
@@ -323,9 +323,13 @@ def test_too_few_rows_are_said_to_be_too_few(desk):
 @pytest.mark.parametrize(
     ("keys", "estimators", "problem"),
     [
-        ("", VENDOR + '[[estimator]]\nuse = "qis"', 'reference = "vendor"'),
+        ("", VENDOR + '[[estimator]]\nuse = "qis"', "as in reference = "),
         ('ranking.reference = "vendr"', VENDOR, "Did you mean 'vendor'"),
-        ('ranking.reference = "select"', VENDOR + '[[estimator]]\nuse = "select"', "chooses among"),
+        (
+            'ranking.reference = "select"',
+            VENDOR + '[[estimator]]\nuse = "select"',
+            "makes its own forecasts",
+        ),
         ("", VENDOR + "lag = 500", "earlier forecasts"),
         ('validation.groups = "sector"', VENDOR, r"Add \[side.sector\]"),
         (FUND + 'validation.groups = "held"', VENDOR, "one label for each asset"),

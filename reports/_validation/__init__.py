@@ -1,1 +1,0 @@
-"""The verdict, tables and page of a validation."""
