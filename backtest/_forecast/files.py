@@ -236,7 +236,8 @@ class SuppliedForecasts:
         """Note forecasts that are used when they are old, and those that no rebalance uses."""
         ages = [self._stop(row) - 1 - self._known[n] for row, n in zip(rows, numbers, strict=True)]
         self._ages = np.array(ages)
-        late = (_LATE if self.max_age is not None else _SPACINGS) * self.spacing + self._stated.lag
+        spacing = min(self.spacing, self._panel.periods_per_year)
+        late = (_SPACINGS if self.max_age is None else _LATE) * spacing + self._stated.lag
         late = late if self._stated.max_age is None else self._stated.max_age
         for place in np.flatnonzero(self._ages > late)[::-1]:
             when = row_name(self._panel.returns.index, rows[place])

@@ -160,10 +160,10 @@ class _Rates:
         notes = [*self._table.notes, *timing_doubts(Times.of(self._table), self._rows)]
         if self._carried.any():
             dates = self.times[self._carried[1:].any(axis=1)]
+            codes = some_of(self._frame.columns[self._carried.any(axis=0)])
             notes.append(
-                f"{some_of(self._frame.columns[self._carried.any(axis=0)])} has no rate on "
-                f"{len(dates):,} of the data's dates, between {label(dates[0])} and "
-                f"{label(dates[-1])}. The last known one stands in."
+                f"it has no rate on {len(dates):,} of the data's dates, between {label(dates[0])} "
+                f"and {label(dates[-1])} ({codes}). The last known one stands in."
             )
         return [f"Side table {self._currency.rates!r}: {note}" for note in notes]
 

@@ -160,6 +160,8 @@ def test_forecasts_that_are_old_or_unused_get_a_caution(market):
     assert "40 rows old" in causes(late, [260])["forecasts_old"]
     assert late.age() == (40, 20)
     assert list(causes(supplied(dates[:1], returns), rows)) == ["forecasts_old"]
+    years_apart = pd.to_datetime(["2000-01-03", "2008-01-02"])
+    assert list(causes(supplied(years_apart, returns), rows)) == ["forecasts_old"]
     assert causes(supplied(dates[:1], returns, max_age=300), rows) == {}
     assert causes(supplied(dates[220:221], returns), [260]) == {}
 
@@ -235,6 +237,7 @@ def test_trades_are_at_the_listed_closes_or_the_last_before_each(market):
     assert step_rows(["2010-03-31", "2010-06-30", "2010-09-30"], 252) == 63
 
 
+@pytest.mark.slow
 def test_listed_month_ends_give_the_monthly_backtest(backtest, config, market):
     ends = pd.date_range("2010-04-30", "2010-11-30", freq="ME")
     monthly = backtest(market, ["ewma", "equal"], refit_every="monthly", first_trade="2010-06-01")
