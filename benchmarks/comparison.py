@@ -18,8 +18,8 @@ from scipy.stats import gmean
 from skfolio import moments
 
 import covrank
-from benchmarks.measure import Row, real_returns
-from covrank.estimators import DCC
+from benchmarks.measure import Row, data_folder, real_returns
+from covrank.estimators import DCC, Characteristics
 
 # The smallest come first, so that a run which is stopped has done the most.
 STOCK_PANELS = (
@@ -34,6 +34,7 @@ STOCK_PANELS = (
 PANELS = ("msci.csv", "fx21.csv.gz", "futures38.csv.gz", "etf71.csv.gz", *STOCK_PANELS)
 WINDOW = 1000
 SHORT_PANELS = {"sp500_ragged.csv.gz": 500}  # their windows
+SECTORS = {"us300.csv.gz": "us300_groups.csv"}  # for `characteristics` alone
 COST_BPS = 10
 
 
@@ -144,11 +145,16 @@ def _measure(panel: str, trial: Trial, estimators: dict[str, Any]) -> pd.DataFra
     returns = real_returns(panel)
     window = SHORT_PANELS.get(panel, WINDOW)
     returns = returns.iloc[-window - trial.last_rows :]
+    side = {}
+    if panel in SECTORS and "characteristics" in estimators:
+        side["sectors"] = pd.read_csv(data_folder() / SECTORS[panel], index_col=0)["sector"]
+        estimators = estimators | {"characteristics": Characteristics(exposures=["sectors"])}
     with warnings.catch_warnings(action="ignore"):  # of the data, and of leverage
         result = covrank.backtest(
             returns,
             estimators,
             window,
+            side=side,
             cost_bps=COST_BPS,
             replications=10,
             **trial.options,

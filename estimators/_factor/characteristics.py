@@ -1,11 +1,12 @@
 """The practitioners' factor model: exposures are known, and factor returns are estimated."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import infer_dtype
 
 from covrank.estimators._base import StructuredEstimator
 from covrank.estimators._covariance.base import FactorModel
@@ -13,23 +14,24 @@ from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._dynamic.styles import rows_in, standardised_ranks, style_exposures
 from covrank.estimators._dynamic.weighted import fading_weights, scatter
 from covrank.estimators._factor.base import check_variation
-from covrank.estimators._factor.side_tables import aligned, group_codes
-from covrank.estimators._moments import Array
+from covrank.estimators._factor.side_tables import aligned, group_codes, is_dated
+from covrank.estimators._moments import Array, from_spectrum
 from covrank.estimators._parameters import Positive
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 
 _LEAST_NOISE = 1e-6  # as a share of an asset's variance
 _COLLINEAR = 1e-10  # an eigenvalue of BᵀWB, as a share of the largest
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
 class Characteristics(StructuredEstimator):
     """B F Bᵀ + Ψ, from cross-sectional regressions on the market, groups and styles.
 
     Each row is regressed on the exposures B that were known at the start of its month, with the
-    assets' inverse variances as weights. F is the exponentially weighted second moment of the
-    slopes, and the diagonal Ψ that of the residuals, corrected for their leverage. The forecast
-    uses the latest exposures, and is kept in low-rank form.
+    assets' inverse variances as weights. The diagonal Ψ is the exponentially weighted second moment
+    of the residuals, corrected for their leverage. F is that of the slopes, less the specific risk
+    that they hold. The forecast uses the latest exposures, and is kept in low-rank form.
 
     Parameters
     ----------
@@ -102,7 +104,7 @@ class Characteristics(StructuredEstimator):
             Returns, oldest first, with no missing value.
         y : None
             Ignored.
-        groups : array-like of shape (n_assets,), optional
+        groups : array-like of shape (n_assets,) or (n_rows, n_assets), optional
             Each asset's group. A group of one asset has no factor.
         **tables : array-like of shape (n_rows, n_assets), (n_assets,) or (n_assets, n_columns)
             Those named in `exposures`. Row t holds what is known once row t of `X` is. Labelled
@@ -116,79 +118,76 @@ class Characteristics(StructuredEstimator):
 
     def _forecast(self, X: Array) -> ExposureCovariance:
         check_variation(X)
+        p = X.shape[1]
         year = self.periods_per_year or 252
-        fixed, dated = self._read_tables(X)
-        styles = self._styles_that_fit(np.linalg.matrix_rank(fixed) + len(dated), X.shape[1])
+        tables = self._read_tables(X)
 
-        def exposures_before(row: int) -> Array:
-            parts = [fixed.to_numpy(), *(_ranks(table[row - 1]) for table in dated.values())]
+        def exposures_before(row: int, styles: Sequence[str]) -> Array:
+            parts = [table.known_after(row - 1) for table in tables]
             return np.hstack([*parts, style_exposures(X[:row], year, styles)] if styles else parts)
 
+        styles = self._styles_that_fit(np.linalg.matrix_rank(exposures_before(len(X), ())), p)
         # The first rows serve only to form the styles.
         first = max(min(rows_in(3, year), len(X) // 4), 1)
         stops = range(len(X), first, -rows_in(1, year))[::-1]
         variances = X.var(axis=0)
         weights = 1 / np.clip(variances, *np.quantile(variances, [0.05, 0.95]))
         months = [
-            _regress(X[start:stop], exposures_before(start), weights)
+            _regress(X[start:stop], exposures_before(start, styles), weights)
             for start, stop in zip([first, *stops], stops, strict=False)
         ]
-        slopes, squares, freedom = map(np.vstack, zip(*months, strict=True))
+        *by_row, slope_noise = zip(*months, strict=True)
+        slopes, squares, freedom = map(np.vstack, by_row)
 
         half_life = self.half_life or max(year / 3, 12)
         fast = fading_weights(len(slopes), 0.5 ** (1 / half_life))
-        slow = scatter(slopes, fading_weights(len(slopes), 0.5 ** (1 / (6 * half_life))))
+        slow = fading_weights(len(slopes), 0.5 ** (1 / (6 * half_life)))
+        slow /= slow.sum()
+        moments = scatter(slopes, slow)
+        by_month = np.add.reduceat(slow, np.array([first, *stops[:-1]]) - first)
+        common = _less(moments, np.tensordot(by_month, slope_noise, 1))
         scale = np.sqrt(
-            fast @ slopes**2 / fast.sum() / np.where(slow.diagonal(), slow.diagonal(), 1)
+            fast @ slopes**2 / fast.sum() / np.where(moments.diagonal(), moments.diagonal(), 1)
         )
-        self.factor_covariance_ = slow * np.outer(scale, scale)
+        self.factor_covariance_ = common * np.outer(scale, scale)
         specific = fast @ squares / np.maximum(fast @ freedom, _COLLINEAR)
         self.noise_variance_ = np.maximum(specific, _LEAST_NOISE * variances)
 
-        exposures = exposures_before(len(X))
-        self.exposures_ = pd.DataFrame(exposures, columns=[*fixed, *dated, *styles])
-        names = tuple(self.exposures_)
+        exposures = exposures_before(len(X), styles)
+        names = (*(name for table in tables for name in table.names), *styles)
+        self.exposures_ = pd.DataFrame(exposures, columns=names, copy=True)
         return ExposureCovariance(
             FactorModel(names, exposures, self.factor_covariance_, self.noise_variance_)
         )
 
-    def _read_tables(self, X: Array) -> tuple[pd.DataFrame, dict[str, Array]]:
-        """The exposures that never change, and by name the tables of those that do."""
+    def _read_tables(self, X: Array) -> list["_Exposures"]:
+        """The market, then the exposures that never change, and then those that do."""
         (dates, assets), tables = vars(self).get("_side", ([None, None], {}))
-        fixed = {"market": np.ones(X.shape[1])}
-        dated = {}
-        if tables.get("groups") is not None:
-            groups = pd.DataFrame(aligned(tables["groups"], assets, "groups"))
-            group_codes(groups, X.shape[1])  # checks the shape
-            fixed |= _dummies(groups.iloc[:, 0], "groups")
-        for name in (name for name in self.exposures if name != "groups"):
+        found = [_Exposures(["market"], np.ones((1, X.shape[1])))]
+        given = [] if tables.get("groups") is None else ["groups"]
+        for name in [*given, *(name for name in self.exposures if name != "groups")]:
             if tables.get(name) is None:
                 raise ValueError(
                     f"exposures names {name!r}: pass that table, as fit(X, {name}=...)"
                 )
             table = pd.DataFrame(tables[name])
-            if (
-                table.shape == X.shape
-                or table.index.name == "date"
-                or table.index.dtype.kind == "M"
-            ):
+            if table.shape == X.shape or is_dated(table):
                 table = aligned(aligned(table, dates, name).T, assets, name).T
-                if table.shape != X.shape or table.select_dtypes(["number", bool]).shape != X.shape:
+                if table.shape != X.shape:
                     raise _misshapen(name, table, X)
-                dated[name] = table.to_numpy(float, na_value=np.nan)
+                found.append(_Exposures.of(table, name, labels=name == "groups"))
             elif len(table := pd.DataFrame(aligned(tables[name], assets, name))) == X.shape[1]:
+                if name == "groups":
+                    group_codes(table, X.shape[1])  # checks the shape
                 for column, values in table.items():
                     label = name if table.shape[1] == 1 else f"{name}: {column}"
-                    if pd.api.types.is_numeric_dtype(values):
-                        fixed[label] = _ranks(values.to_numpy(float, na_value=np.nan))[:, 0]
-                    else:
-                        fixed |= _dummies(values, label)
+                    found.append(_Exposures.of(values, label, labels=name == "groups"))
             else:
                 raise _misshapen(name, table, X)
-            if table.isna().any(axis=None):
+            if name != "groups" and table.isna().any(axis=None):
                 message = f"the exposure {name!r} has missing values, which count as neutral"
                 warn(message, TuningWarning, stacklevel=5)
-        return pd.DataFrame(fixed), dated
+        return sorted(found, key=lambda table: len(table.values))
 
     def _styles_that_fit(self, n_others: int, n_assets: int) -> Sequence[str]:
         if n_others >= n_assets > 1:
@@ -203,31 +202,65 @@ class Characteristics(StructuredEstimator):
         return []
 
 
-def _regress(rows: Array, exposures: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """For each row: its slopes, its squared residuals, and one less each asset's leverage."""
+class _Exposures(NamedTuple):
+    """One table of numbers or of labels, and the names of the factors that it gives."""
+
+    names: list[str]
+    values: Array  # (n_rows, n_assets), or one row if they never change
+    kind: Literal["plain", "ranks", "groups"] = "plain"  # groups are numbered as the names are
+
+    @classmethod
+    def of(cls, table: pd.DataFrame | pd.Series, name: str, labels: bool) -> Self:
+        cells = np.atleast_2d(table.to_numpy())
+        if not labels and infer_dtype(cells.ravel()) in _NUMBERS:
+            return cls([name], np.where(pd.isna(cells), np.nan, cells).astype(float), "ranks")
+        codes, groups = pd.factorize(cells.ravel(), sort=True)
+        codes = codes.reshape(cells.shape)
+        # A group that never has two assets at once has no factor.
+        largest = np.max([np.bincount(row + 1, minlength=len(groups) + 1) for row in codes], axis=0)
+        shared = largest[1:] > 1
+        numbers = np.append(np.where(shared, shared.cumsum() - 1, -1), -1)
+        return cls([f"{name}: {group}" for group in groups[shared]], numbers[codes], "groups")
+
+    def known_after(self, row: int) -> Array:
+        """The exposures, of shape (n_assets, n_names). A missing value gives zero."""
+        values = self.values[min(row, len(self.values) - 1), :, None]
+        if self.kind == "groups":
+            members = values == np.arange(len(self.names))
+            return members * (members.sum(axis=0) > 1.0).astype(float)
+        if self.kind == "plain":
+            return values
+        ranks = np.zeros(values.shape)
+        if (known := ~np.isnan(values[:, 0])).any():
+            ranks[known] = standardised_ranks(values[known])
+        return ranks
+
+
+def _regress(rows: Array, exposures: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """For each row: its slopes, its squared residuals, and one less each asset's leverage.
+
+    Last comes the covariance that specific risk alone gives the slopes on these rows.
+    """
     weighted = exposures * weights[:, None]
     portfolios = weighted @ np.linalg.pinv(exposures.T @ weighted, _COLLINEAR, hermitian=True)
     slopes = rows @ portfolios
+    squares = np.square(rows - slopes @ exposures.T)
     freedom = 1 - np.einsum("ik,ik->i", exposures, portfolios)
-    return slopes, np.square(rows - slopes @ exposures.T), np.broadcast_to(freedom, rows.shape)
+    noise = scatter(portfolios, squares.mean(axis=0) / np.maximum(freedom, _COLLINEAR))
+    return slopes, squares, np.broadcast_to(freedom, rows.shape), noise
 
 
-def _ranks(values: Array) -> Array:
-    """A column of standardised ranks, with zero for a missing value."""
-    ranks = np.zeros((len(values), 1))
-    if (known := ~np.isnan(values)).any():
-        ranks[known] = standardised_ranks(values[known, None])
-    return ranks
-
-
-def _dummies(labels: pd.Series, name: str) -> dict[str, Any]:
-    """An exposure of 0 or 1 for each group that has two assets or more."""
-    members = pd.get_dummies(labels, dtype=float).items()
-    return {f"{name}: {group}": column.to_numpy() for group, column in members if column.sum() > 1}
+def _less(moments: Array, noise: Array) -> Array:
+    """`moments` − `noise`, but zero for each combination of slopes in which noise is the larger."""
+    values, axes = np.linalg.eigh(moments)
+    kept = values > _COLLINEAR * values[-1]
+    sd, axes = np.sqrt(values[kept]), axes[:, kept]
+    shares, turn = np.linalg.eigh((axes / sd).T @ noise @ (axes / sd))
+    return from_spectrum(np.maximum(1 - shares, 0), axes * sd @ turn)
 
 
 def _misshapen(name: str, table: pd.DataFrame, X: Array) -> ValueError:
     return ValueError(
-        f"the exposure {name!r} has shape {table.shape}: give numbers by date and asset, of shape "
+        f"the exposure {name!r} has shape {table.shape}: give values by date and asset, of shape "
         f"{X.shape}, or a row for each of the {X.shape[1]} assets"
     )

@@ -12,7 +12,7 @@ from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._factor.base import check_variation
-from covrank.estimators._factor.side_tables import aligned, group_codes
+from covrank.estimators._factor.side_tables import aligned, group_codes, latest
 from covrank.estimators._moments import Array, from_spectrum, spectrum, standardised
 from covrank.estimators._shrinkage.nonlinear import (
     degrees_of_freedom,
@@ -21,6 +21,8 @@ from covrank.estimators._shrinkage.nonlinear import (
     rank_of,
     warn_if_pooled,
 )
+from covrank.estimators._warn import warn
+from covrank.estimators._warnings import TuningWarning
 
 _LEAST_NOISE = 1e-8  # as a share of an asset's variance
 _COLLINEAR = 1e-10  # a singular value of the standardised factors, as a share of the largest
@@ -28,6 +30,8 @@ _COLLINEAR = 1e-10  # a singular value of the standardised factors, as a share o
 
 class ObservedFactors(StructuredEstimator):
     """B Σ_f Bᵀ + Ψ, from a least-squares regression of each asset on a constant and `factors`.
+
+    An asset's regression leaves out its gaps and the return after each, with a warning.
 
     Parameters
     ----------
@@ -103,7 +107,9 @@ class ObservedFactors(StructuredEstimator):
             )
         self._side = (
             aligned(factors, getattr(X, "axes", [None])[0], "factors"),
-            aligned(groups, getattr(X, "columns", None), "groups") if self.needs() else None,
+            aligned(latest(groups), getattr(X, "columns", None), "groups")
+            if self.needs()
+            else None,
             missing,
         )
         try:
@@ -119,6 +125,12 @@ class ObservedFactors(StructuredEstimator):
         names = _factor_names(factors)
         factors = _factor_rows(factors, len(X))
         if missing is not None and np.any(missing):
+            warn(
+                "observed leaves gaps out of an asset's regression, and the return after each gap "
+                "too, so a jump when trading resumes adds nothing to its risk",
+                TuningWarning,
+                stacklevel=5,
+            )
             X = _bridge_gaps(X, factors, np.asarray(missing, dtype=bool))
         root, residuals = self._regress(X, factors)
         common = self.loadings_ @ root

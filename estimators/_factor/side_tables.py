@@ -21,6 +21,17 @@ def aligned(table: Any, labels: Any, name: str) -> Any:
     return table.loc[labels]
 
 
+def is_dated(table: Any) -> bool:
+    """Whether a table has a row for each date, and not for each asset."""
+    dated = isinstance(table, pd.DataFrame)
+    return dated and (table.index.name == "date" or table.index.dtype.kind == "M")
+
+
+def latest(groups: Any) -> Any:
+    """Each asset's label: of labels by date and asset, the last."""
+    return groups.iloc[-1] if is_dated(groups) else groups
+
+
 def group_codes(groups: Any, n_assets: int) -> NDArray[np.intp]:
     """A number for each asset's group, and −1 for none."""
     table = pd.DataFrame(groups)

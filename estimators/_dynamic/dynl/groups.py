@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from covrank.estimators._covariance.base import Covariance
 from covrank.estimators._dynamic.reshaped import reshaped
 from covrank.estimators._dynamic.validated_spectrum import Spectrum, principal_axes
+from covrank.estimators._factor.side_tables import latest
 from covrank.estimators._moments import Array
 
 _COMMON_FACTORS = 3
@@ -22,6 +23,7 @@ def group_numbers(groups: Any, X: Any, n_assets: int) -> NDArray[np.intp] | None
     """
     if groups is None:
         return None
+    groups = latest(groups)
     if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
         groups = groups.iloc[:, 0]
     labelled = isinstance(groups, pd.Series) and isinstance(X, pd.DataFrame)

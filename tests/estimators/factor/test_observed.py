@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 from covrank.estimators import QIS
 from covrank.estimators._covariance.low_rank import LowRankCovariance
-from covrank.estimators._factor.observed import ObservedFactors
+from covrank.estimators._factor.observed import ObservedFactors, TuningWarning
 from covrank.estimators._internal import Forecaster, Window
 
 RESIDUALS = ["diagonal", "qis", "groups"]
@@ -43,7 +43,8 @@ def test_a_halt_does_not_book_the_factors_move_as_noise():
     missing[[0, 1, *range(50, 60), 119], 2] = True
     X.iloc[60, 2] = X.iloc[50:61, 2].sum()
     X = X.mask(missing, X.mean(), axis=1)
-    model = ObservedFactors("diagonal").fit(X, factors=factors, missing=missing)
+    with pytest.warns(TuningWarning, match="leaves gaps out"):
+        model = ObservedFactors("diagonal").fit(X, factors=factors, missing=missing)
     usable = np.r_[3:50, 61:119]
     halted = regressions(X.iloc[usable], factors.iloc[usable])[2]
     np.testing.assert_allclose(model.loadings_[2], halted.params.iloc[1:])
