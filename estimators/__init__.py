@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from covrank.estimators._shrinkage.nonlinear import QIS as QIS
     from covrank.estimators._shrinkage.simple_targets import Cov1Para as Cov1Para
     from covrank.estimators._shrinkage.simple_targets import CovCor as CovCor
+    from covrank.estimators._synchronised import Synchronised as Synchronised
     from covrank.estimators._warnings import ConvergenceWarning as ConvergenceWarning
     from covrank.estimators._warnings import ScaleWarning as ScaleWarning
     from covrank.estimators._warnings import TuningWarning as TuningWarning
@@ -72,6 +73,7 @@ _HOMES = {
     "SOFAR": "_factor.sofar",
     "Sample": "_baselines",
     "ScaleWarning": "_warnings",
+    "Synchronised": "_synchronised",
     "TuningWarning": "_warnings",
     "UnknownEstimatorError": "_plugins.registry",
     "check_estimator": "_plugins.checks",

@@ -117,7 +117,7 @@ class Blend(StructuredEstimator):
     def _members(self) -> list[Any]:
         """The estimators, new and unfitted."""
         return [
-            fill_unset(_build(entry), self.periods_per_year, self.horizon)
+            fill_unset(build_member(entry), self.periods_per_year, self.horizon)
             for entry in self.estimators
         ]
 
@@ -138,7 +138,8 @@ def _no_covariance(member: Any) -> ContractError:
     )
 
 
-def _build(entry: Any) -> Any:
+def build_member(entry: Any) -> Any:
+    """A new estimator, from one to copy, a name, or a table with the key `use`."""
     if isinstance(entry, str):
         return estimator_class(entry)()
     if isinstance(entry, dict) and "use" in entry:
