@@ -114,6 +114,8 @@ def _recipe(use: str, parameters: dict[str, Any], folder: Path) -> Recipe:
     _check_names(cls, parameters, cls.__name__)
     if isinstance(members := parameters.get(key := getattr(cls, "_named_members", "")), list):
         parameters = parameters | {key: [{"use": m} if isinstance(m, str) else m for m in members]}
+    elif isinstance(members, str):
+        parameters = parameters | {key: {"use": members}}
     recipe = Named(use, reference, {k: _nested(v, folder) for k, v in parameters.items()})
     try:
         recipe.build()
