@@ -1,8 +1,11 @@
 """The main job: panel → market → forecasts → portfolios → losses → ranking."""
 
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from covrank._config.config import Plan
+from covrank._config.settings import Ranking
 from covrank._errors import ConfigError
 from covrank._evaluation.checks import check_ranking
 from covrank._evaluation.confidence_set import check_length
@@ -65,8 +68,14 @@ def run_plan(
             prepared.log.note(*caution)
         scoring = start_scoring(prepared, cached=cache is not None)
         backtest = Backtest(prepared, scoring)
-        backtest.run(runner, cache)
-        return assemble(prepared, backtest.portfolios(), command, scoring)
+        fits = backtest.run(runner, cache, partial(_import_ahead, plan.ranking))
+        return assemble(prepared, backtest.portfolios(fits), command, scoring)
+
+
+def _import_ahead(ranking: Ranking) -> None:
+    """Import what the ranking will need, while other processes fit."""
+    if ranking.block_length is None:
+        import_module("arch.bootstrap")
 
 
 def run_to_folder(

@@ -73,7 +73,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
         )
     log = EventLog()
     panel = in_base_currency(plan.currency, plan.side, annualised(panel, refits[0].row, log))
-    sources: dict[str, Source] = dict(_selectors(plan, panel.periods_per_year, log))
+    sources: dict[str, Source] = dict(_selectors(plan, panel.periods_per_year))
     side = SideTables(plan, panel, log)
     supplied = {
         label: SuppliedForecasts(label, source, panel, plan.protocol.lag, tracked_returns(plan))
@@ -132,7 +132,7 @@ def _sources(plan: Plan, kind: type[_Source]) -> dict[str, _Source]:
     }
 
 
-def _selectors(plan: Plan, periods_per_year: float, log: EventLog) -> dict[str, Selector]:
+def _selectors(plan: Plan, periods_per_year: float) -> dict[str, Selector]:
     selects = _sources(plan, Select)
     others = [label for label in plan.recipes if label not in selects]
     selectors = {}
@@ -144,7 +144,7 @@ def _selectors(plan: Plan, periods_per_year: float, log: EventLog) -> dict[str, 
         loss = planned_losses(plan, periods_per_year)[select.loss]
         among = candidates(label, select, others)
         needs_covariance = isinstance(loss, ForecastLoss)
-        selectors[label] = Selector(label, select, among, loss.span, needs_covariance, log)
+        selectors[label] = Selector(label, select, among, loss.span, needs_covariance)
     return selectors
 
 

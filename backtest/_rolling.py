@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from covrank._evaluation.scoring import Scoring
 from covrank._execution import Runner
-from covrank._forecast.feed import Dated
+from covrank._forecast.feed import Dated, User
+from covrank._forecast.fitting import Fit
 from covrank._portfolio.portfolios import Account, Portfolio
 from covrank._portfolio.targets import Target
 from covrank._preparation import Prepared
@@ -27,20 +29,30 @@ class Backtest:
         }
         self._unscored: dict[str, tuple[Target | None, int]] = {}
 
-    def run(self, runner: Runner, cache: Path | None) -> None:
-        """Go through all rebalances. What a user's rule or loss prints goes to standard error."""
+    def run(
+        self, runner: Runner, cache: Path | None, meanwhile: Callable[[], object] = lambda: None
+    ) -> dict[str, list[Fit]]:
+        """Go through all rebalances, and give each estimator's fits.
+
+        A user's rule or loss keeps the run in this process, and prints to standard error.
+        """
         prepared = self._prepared
+        plan = prepared.plan
         for selector in prepared.selectors:
             selector.mean_loss, selector.first_row = self.mean_loss, prepared.rebalances[0]
+        user = None
+        if not (plan.ranking.losses or plan.limits.has_own_rule):
+            reads = [self, self._scoring, prepared.strategy, prepared.market, plan]
+            user = User(lambda k: (self._accounts[k], self._scoring[k]), reads, meanwhile)
         with redirect_stdout(sys.stderr):
-            prepared.feed.deliver(self._use, runner, cache)
-        for selector in prepared.selectors:
-            for text, cause in selector.cautions():
-                prepared.log.note(f"{selector.label}: {text}", cause, selector.label)
+            return prepared.feed.deliver(self._use, runner, cache, user=user)
 
-    def portfolios(self) -> dict[str, Portfolio]:
+    def portfolios(self, fits: dict[str, list[Fit]]) -> dict[str, Portfolio]:
         """Close the accounts, and record their events."""
-        return {k: each.close(self._prepared.log) for k, each in self._accounts.items()}
+        log = self._prepared.log
+        for selector in self._prepared.selectors:
+            selector.record(log)
+        return {label: each.close(log, fits[label]) for label, each in self._accounts.items()}
 
     def mean_loss(self, label: str, loss: str, start: int, stop: int) -> float:
         """An estimator's mean loss on the panel's rows ``start:stop``, or NaN if it has none."""

@@ -1,6 +1,6 @@
-"""Runs tasks in this process's threads, in worker processes, or on a Dask cluster."""
+"""Runs tasks in this process and its forks, in worker processes, or on a Dask cluster."""
 
-from covrank._execution.run import THREAD_NAME, Records, executing, run_tasks
+from covrank._execution.run import Records, State, executing, run_tasks
 from covrank._execution.runner import Runner
 from covrank._execution.supervision import (
     Conduct,
@@ -13,10 +13,10 @@ from covrank._execution.supervision import (
 from covrank._execution.task import Task, Work
 
 __all__ = [
-    "THREAD_NAME",
     "Conduct",
     "Records",
     "Runner",
+    "State",
     "Supervisor",
     "Task",
     "Work",

@@ -7,12 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+import numpy as np
+
+from covrank._execution.forks import shared_copy
 from covrank._execution.supervision import LossyStream
 from covrank._execution.task import Task
 from covrank.estimators._internal import compilation
 
 SLOW_SECONDS = 10.0
 _REFRESH_SECONDS = 0.2
+# Each job, also in a fork, notes its present fit and the number that it has done.
+_ROW = np.dtype([("fit", "U80"), ("since", float), ("done", int)])
+_JOBS_SHOWN = 128
 
 
 def tell(message: str) -> None:
@@ -25,7 +31,7 @@ class Display:
     """A bar in a terminal or a notebook. Elsewhere there is only a line for a slow fit."""
 
     def __init__(self, description: str, total: int, shown: bool) -> None:
-        self._running: dict[int, tuple[Task, float]] = {}
+        self._board = shared_copy(np.zeros(_JOBS_SHOWN, _ROW))
         self.done = 0
         self._bar = _bar(description, total) if shown else None
         self._named: dict[str, float] = {}
@@ -47,13 +53,15 @@ class Display:
             self._bar.stop()
 
     @contextmanager
-    def waiting_for(self, task: Task) -> Iterator[None]:
-        """Note that the calling thread spends the block on this task."""
-        self._running[threading.get_ident()] = task, time.monotonic()
+    def waiting_for(self, task: Task, job: int, counts: bool) -> Iterator[None]:
+        """Note that a job spends the block on this task, which may be one that `counts`."""
+        row = self._board[job % _JOBS_SHOWN]
+        row["fit"], row["since"] = f"{task.label[:55]} at {task.when}", time.monotonic()
         try:
             yield
         finally:
-            del self._running[threading.get_ident()]
+            row["since"] = 0
+            row["done"] += counts
 
     def _watch(self) -> None:
         at_start = compiled = compilation.cache_misses
@@ -64,22 +72,23 @@ class Display:
                 if compiled == at_start:
                     tell("Compiling numerical kernels for this machine; later runs skip this.")
                 compiled, compiled_at = compilation.cache_misses, now
-            running = dict(self._running).values()
-            times = [(task, now - max(started, compiled_at)) for task, started in running]
-            self._draw([(task, seconds) for task, seconds in times if seconds >= SLOW_SECONDS])
+            running = self._board[self._board["since"] > 0].tolist()
+            times = [(fit, now - max(since, compiled_at)) for fit, since, _ in running]
+            self._draw([(fit, seconds) for fit, seconds in times if seconds >= SLOW_SECONDS])
 
-    def _draw(self, slow: list[tuple[Task, float]]) -> None:
+    def _draw(self, slow: list[tuple[str, float]]) -> None:
         from covrank.reports import printable
 
         if self._bar:
-            task, seconds = max(slow, key=lambda item: item[1], default=(None, 0))
-            note = printable(f"{task.label} at {task.when}: {seconds:.0f} s") if task else ""
-            self._bar.update(self._bar.task_ids[0], completed=self.done, slow=note, refresh=True)
+            fit, seconds = max(slow, key=lambda item: item[1], default=("", 0))
+            note = printable(f"{fit}: {seconds:.0f} s") if fit else ""
+            done = self.done + int(self._board["done"].sum())
+            self._bar.update(self._bar.task_ids[0], completed=done, slow=note, refresh=True)
             return
-        for task, seconds in slow:  # an estimator is named again when a fit takes twice as long
-            if seconds >= 2 * self._named.get(task.label, 0):
-                self._named[task.label] = seconds
-                tell(f"Still fitting {task.label} at {task.when}, after {seconds:.0f} s.")
+        for fit, seconds in slow:  # An estimator is named again when a fit takes twice as long.
+            if seconds >= 2 * self._named.get(label := fit.rpartition(" at ")[0], 0):
+                self._named[label] = seconds
+                tell(f"Still fitting {fit}, after {seconds:.0f} s.")
 
 
 def _bar(description: str, total: int) -> Any:

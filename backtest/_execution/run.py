@@ -1,23 +1,24 @@
-"""Gets the records of tasks, from the cache or by running them, in a thread for each job.
+"""Gets the records of tasks, from the cache or by running them, in several jobs at once.
 
-One rule says where a task runs. A built-in estimator of a backtest runs in the thread itself,
-since its kernels and BLAS calls release the GIL. Anything else runs in the thread's worker
-process, which can crash or be stopped without harm. With one job, only a time limit needs that.
+A plugin runs in a worker process, which can crash or be stopped without harm. So does anything
+under a time limit, and a study. A backtest's built-in estimators run where their forecasts are
+used: in forks of this process where that is possible, and else in its threads.
 """
 
 import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
+from itertools import islice, product, zip_longest
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple
 
 from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution.display import Display
+from covrank._execution.forks import Forks, can_fork
 from covrank._execution.runner import Runner
 from covrank._execution.supervision import limit_threads
 from covrank._execution.task import Payload, Record, Reply, Task, Work, Worker
@@ -26,33 +27,44 @@ from covrank._store.identity import identify
 from covrank._store.keys import digest
 from covrank.estimators._internal import is_built_in
 
-_Value = TypeVar("_Value")
 Records = Callable[[Task], Iterator[Any]]
+# From a lane, the number of its step, a source of records, and a function that waits for the lane.
+Step = Callable[[int, int, Records, Callable[[], None]], Any]
 
-THREAD_NAME = "covrank-job"
 _POLL_SECONDS = 0.5
+
+
+class State(NamedTuple):
+    """What the steps of some lanes work on, which lets them run in forks.
+
+    `carried` has, for each lane, the objects whose attributes its steps change. They only read the
+    objects in `shared`. `meanwhile` is other work for this process while its forks begin.
+    """
+
+    carried: Sequence[Sequence[object]]
+    shared: Sequence[object]
+    meanwhile: Callable[[], object]
 
 
 def run_tasks(work: Work[Record], runner: Runner, cache: Path | None) -> Generator[Record]:
     """Yield the one record of each task, in their order. Close the generator to stop the rest."""
-    with executing(work, runner, cache, in_threads=False) as execution:
-        yield from execution.map([partial(_only_record, task) for task in work.tasks])
 
+    def step(lane: int, number: int, records: Records, wait: object) -> Any:
+        return next(records(work.tasks[lane]))
 
-def _only_record(task: Task, records: Records) -> Any:
-    (record,) = records(task)
-    return record
+    with executing(work, runner, cache, in_workers=True) as execution:
+        yield from execution.run(step, len(work.tasks), 1)
 
 
 @contextmanager
 def executing(
-    work: Work[Record], runner: Runner, cache: Path | None, in_threads: bool = True
+    work: Work[Record], runner: Runner, cache: Path | None, in_workers: bool = False
 ) -> Iterator["Execution[Record]"]:
     """Get ready for `work`, and stop what is still under way when the block ends."""
     with runner.kept(), limit_threads():
         store = None if cache is None else runner.cache(cache)
         was_full = store is not None and store.is_full
-        execution = Execution(work, runner, store, in_threads)
+        execution = Execution(work, runner, store, in_workers)
         try:
             with runner.display(execution.n_pending) as execution.display:
                 yield execution
@@ -73,14 +85,13 @@ class Execution(Generic[Record]):
     display: Display
 
     def __init__(
-        self, work: Work[Record], runner: Runner, cache: FitCache | None, in_threads: bool
+        self, work: Work[Record], runner: Runner, cache: FitCache | None, in_workers: bool
     ) -> None:
         self._work = work
         self._runner = runner
         self._cache = cache
         self._cancelled = threading.Event()
-        self._threads: dict[Worker, threading.Thread] = {}
-        self._results: list[Future[Any]] = []
+        self._threads: list[threading.Thread] = []
         self._said: set[str] = set()
 
         self._must_send = bool(work.time_limit or runner.scheduler)
@@ -88,7 +99,7 @@ class Execution(Generic[Record]):
         self._sent = {
             task.label
             for task in work.tasks
-            if self._must_send or (runner.jobs > 1 and (task.label in plugins or not in_threads))
+            if self._must_send or (runner.jobs > 1 and (task.label in plugins or in_workers))
         }
         identities = identify(work.estimators) if cache or self._sent & plugins else {}
         codes = {label: identities[label].code for label in plugins & identities.keys()}
@@ -96,75 +107,99 @@ class Execution(Generic[Record]):
         self._keys = {label: each.key for label, each in identities.items() if cache and each.key}
         if cache:
             self._tell_doubts({label: each.code.doubt for label, each in identities.items()})
-        pending = [task for task in work.tasks if not self._is_cached(task)]
+        with ThreadPoolExecutor(runner.jobs) as threads:  # Reading and checking need no GIL.
+            cached = list(threads.map(self._is_cached, work.tasks)) if cache else []
+        pending = [task for task, found in zip_longest(work.tasks, cached) if not found]
         self.n_pending = len(pending)
         runner.say(f"Fits: {len(pending)} to compute, {len(work.tasks) - len(pending)} reused.")
         self._sent &= {task.label for task in pending} if not self._must_send else self._sent
         if self._sent:
             self._check_that_it_can_be_sent()
 
-    def map(self, calls: Sequence[Callable[[Records], _Value]]) -> Iterator[_Value]:
-        """Start the calls in their order, and yield their values in it.
+    @property
+    def may_fork(self) -> bool:
+        """Whether steps that need no worker process can run in forks."""
+        return self._runner.jobs > 1 and not self._must_send and can_fork()
 
-        Each call is given a function from a task to its records.
+    def run(
+        self, step: Step, n_lanes: int, n_steps: int, state: State | None = None
+    ) -> Iterator[Any]:
+        """Yield the value of each lane's first step, then of each one's second, and so on.
+
+        The steps start in that order. Each may overlap with its lane's earlier ones until it calls
+        its last argument.
         """
-        self._results = [Future() for _ in calls]
-        waiting = iter(list(zip(calls, self._results, strict=True)))  # A list's is thread-safe.
-        if self._runner.scheduler is None and min(self._runner.jobs, len(calls)) == 1:
-            records = partial(self._records, self._runner.workers()[0])
-            for call, result in waiting:
-                result.set_result(None)
-                yield call(records)
-            return
-        for result in self._results:
-            while not result.done():
-                for worker in self._runner.workers()[: len(calls)]:  # A cluster may have grown.
-                    if worker not in self._threads:
-                        serve = partial(self._serve, worker, waiting)
-                        self._threads[worker] = threading.Thread(
-                            None, serve, THREAD_NAME, daemon=True
-                        )
-                        self._threads[worker].start()
-                wait([result], _POLL_SECONDS)
-            yield result.result()
-
-    def wait_for(self, index: int) -> None:
-        """From within a call of `map`, wait until the earlier one at this index has ended well."""
-        if index >= 0 and (self._results[index].exception() or self._cancelled.is_set()):
-            raise CancelledError
+        places = [(lane, number) for number, lane in product(range(n_steps), range(n_lanes))]
+        if self._runner.scheduler is None and min(self._runner.jobs, len(places)) <= 1:
+            records = partial(self._records, 0, self._runner.workers()[0])
+            yield from (step(*place, records, lambda: None) for place in places)
+        elif state is None:
+            yield from self._in_threads(step, places)
+        else:
+            forks = Forks(state.carried, state.shared)
+            values = forks.run(
+                partial(self._forked, step), n_steps, self._runner.jobs, state.meanwhile
+            )
+            if self._cache:
+                self._cache.is_full |= any(is_full for _, is_full in values.values())
+            yield from (values[place][0] for place in places)
 
     def stop(self) -> None:
         """A fit in a thread cannot be stopped, so it is left to end by itself."""
         self._cancelled.set()
         deadline = time.monotonic() + 2 * _POLL_SECONDS
-        for thread in self._threads.values():
+        for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
-    def _serve(self, worker: Worker, waiting: Iterator[tuple[Callable, Future[Any]]]) -> None:
-        limit_threads()  # A BLAS that is built on OpenMP has a limit for each thread.
-        for call, result in waiting:
-            try:
-                if self._cancelled.is_set():
-                    raise CancelledError
-                result.set_result(call(partial(self._records, worker)))
-            except BaseException as error:
-                result.set_exception(error)
-                return
+    def _forked(self, step: Step, job: int, lane: int, number: int, wait: Any) -> tuple[Any, bool]:
+        value = step(lane, number, partial(self._records, job, self._runner.workers()[0]), wait)
+        return value, bool(self._cache and self._cache.is_full)
 
-    def _records(self, worker: Worker, task: Task) -> Iterator[Record]:
+    def _in_threads(self, step: Step, places: list[tuple[int, int]]) -> Iterator[Any]:
+        results: dict[tuple[int, int], Future[Any]] = {place: Future() for place in places}
+        waiting = iter(places)  # The threads may share a list's iterator.
+
+        def wait_for(lane: int, number: int) -> None:
+            if number and (results[lane, number - 1].exception() or self._cancelled.is_set()):
+                raise CancelledError
+
+        def serve(records: Records) -> None:
+            limit_threads()  # A BLAS that is built on OpenMP has a limit for each thread.
+            for place in waiting:
+                try:
+                    if self._cancelled.is_set():
+                        raise CancelledError
+                    results[place].set_result(step(*place, records, partial(wait_for, *place)))
+                except BaseException as error:
+                    results[place].set_exception(error)
+                    return
+
+        for result in results.values():
+            while not result.done():
+                workers = self._runner.workers()[: len(places)]  # A cluster may have grown.
+                for job in range(len(self._threads), len(workers)):
+                    records = partial(self._records, job, workers[job])
+                    self._threads.append(
+                        threading.Thread(target=serve, args=[records], daemon=True)
+                    )
+                    self._threads[-1].start()
+                wait([result], _POLL_SECONDS)
+            yield result.result()
+
+    def _records(self, job: int, worker: Worker, task: Task) -> Iterator[Record]:
         work, cache = self._work, self._cache
         keys = self._part_keys(task)
         part = 0
         while cache and part < len(keys) and (stored := cache.get(keys[part])) is not None:
             yield work.decode(stored) if work.decode else work.record(**stored)
             part += 1
-        if part < task.parts and not self._runner.is_tracking:
-            self.display.done += 1
         replies = self._replies(worker, task, part)
         for number in range(part, task.parts):
             if self._cancelled.is_set():
                 raise CancelledError
-            with self.display.waiting_for(task):
+            with self.display.waiting_for(
+                task, job, number == part and not self._runner.is_tracking
+            ):
                 reply = next(replies)
             record: Any = work.record(failure=reply.failure) if reply.failure else reply.record
             if cache and keys and not (record.failure or self._is_in_doubt(task.label, reply)):

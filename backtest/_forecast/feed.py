@@ -1,4 +1,4 @@
-"""Every estimator's forecast at every rebalance, handed to its use in the thread that made it."""
+"""Every estimator's forecast at every rebalance, handed to its use where it is made."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from covrank._execution import Records, Runner, Task, Work, executing
+from covrank._execution import Records, Runner, State, Task, Work, executing
 from covrank._forecast.cache import InputKeys, decode, encode, is_worth_storing
 from covrank._forecast.files import SuppliedForecasts
 from covrank._forecast.fitting import Fit, Fitter, Forecast, batch_sizes
@@ -31,6 +31,18 @@ class Dated(NamedTuple):
     rebalance: int
     forecast: Forecast | None
     fit: Fit
+
+
+class User(NamedTuple):
+    """What a use of forecasts works on. Only covrank's own code may be described so.
+
+    For a label, it `changes` the attributes of some objects, which can be pickled. What those refer
+    to among the objects that it `reads` is not copied with them. `meanwhile` is any other work.
+    """
+
+    changes: Callable[[str], Sequence[object]]
+    reads: Sequence[object]
+    meanwhile: Callable[[], object] = lambda: None
 
 
 class Source(ABC):
@@ -144,15 +156,17 @@ class Feed:
         runner: Runner,
         cache: Path | None,
         skip: Collection[tuple[str, int]] = (),
-    ) -> None:
+        user: User | None = None,
+    ) -> dict[str, list[Fit]]:
         """Call `use` with each forecast, but for the labels and segments in `skip`.
 
-        One label's calls come in time order and never overlap. Those of different labels come
-        from several threads at once, unless they are `in_step`. A segment is fitted while the one
-        before it is still in use, and no forecast is kept once it has been used.
+        One label's calls come in time order and never overlap. Those of different labels come at
+        once, unless they are `in_step`: from threads or, given the `user`, from forks. A segment is
+        fitted while the one before it is still in use, and no forecast is kept once it is used.
+
+        Returns each label's fits. Only the last good one keeps its loadings and validation curve.
         """
         tasks = {at: task for at, task in self._tasks(cache is not None).items() if at not in skip}
-        cached = encode, decode, is_worth_storing
         work = Work(
             Fitter.fit,
             self.fitter,
@@ -160,23 +174,44 @@ class Feed:
             self.estimators,
             Fit,
             self.time_limit,
-            *cached,
+            encode,
+            decode,
+            is_worth_storing,
         )
-        lanes = [self.in_step, *([label] for label in self.sources if label not in self.in_step)]
-        lanes = [lane for lane in lanes if lane]
+        latest: dict[str, Fit] = {}
+
+        def step(
+            lanes: list[list[str]], lane: int, number: int, records: Records, wait: Any
+        ) -> Any:
+            labels = [label for label in lanes[lane] if (label, number) not in skip]
+            fitted = [label for label in labels if label in self.estimators]
+            batches = {label: _started(records(tasks[label, number])) for label in fitted}
+            wait()
+            return _trimmed(self._hand_over(labels, number, batches, use), latest)
+
+        found: list[dict[str, Fit]] = []
         with executing(work, runner, cache) as execution:
+            for lanes, state in self._groups(user if execution.may_fork else None):
+                steps = partial(step, lanes)
+                found += execution.run(steps, len(lanes), len(self.fitter.segments), state)
+        latest.clear()  # Each process has kept a last good fit of its own.
+        fits: dict[str, list[Fit]] = {label: [] for label in self.sources}
+        for each in found:
+            for label, fit in _trimmed(each, latest).items():
+                fits[label].append(fit)
+        return fits
 
-            def serve(index: int, records: Records) -> None:
-                number, place = divmod(index, len(lanes))
-                labels = [label for label in lanes[place] if (label, number) not in skip]
-                fitted = [label for label in labels if label in self.estimators]
-                batches = {label: _started(records(tasks[label, number])) for label in fitted}
-                execution.wait_for(index - len(lanes))
-                self._hand_over(labels, number, batches, use)
-
-            count = len(lanes) * len(self.fitter.segments)
-            for _ in execution.map([partial(serve, index) for index in range(count)]):
-                pass
+    def _groups(self, user: User | None) -> Iterator[tuple[list[list[str]], State | None]]:
+        """The lanes of labels that may run in forks, with their state, and then the others."""
+        lanes = [[label] for label in self.sources if label not in self.in_step]
+        lanes += [self.in_step] if self.in_step else []
+        plugins = self.estimators.keys() - self.fitter.built_in
+        if user and (ours := [lane for lane in lanes if plugins.isdisjoint(lane)]):
+            choosers = {k: [source] if source.among else [] for k, source in self.sources.items()}
+            carried = [[x for k in lane for x in (*user.changes(k), *choosers[k])] for lane in ours]
+            yield ours, State(carried, user.reads, user.meanwhile)
+            lanes = [lane for lane in lanes if lane not in ours]
+        yield lanes, None
 
     def _hand_over(
         self,
@@ -184,20 +219,22 @@ class Feed:
         number: int,
         batches: Mapping[str, Iterator[Fit]],
         use: Callable[[Dated], object],
-    ) -> None:
+    ) -> dict[str, Fit]:
         segment = self.fitter.segments[number]
         usable: dict[str, Forecast] = {}
-        streams = []
-        for label in labels:
-            fit, own = Fit(), batches.get(label, iter(()))
-            streams.append((label, fit, self.sources[label].forecasts(segment, fit, own, usable)))
+        fits = {label: Fit() for label in labels}
+        streams = [
+            self.sources[label].forecasts(segment, fit, batches.get(label, iter(())), usable)
+            for label, fit in fits.items()
+        ]
         for rebalance in range(len(segment.stops)):
             usable.clear()
-            for label, fit, forecasts in streams:
+            for (label, fit), forecasts in zip(fits.items(), streams, strict=True):
                 forecast = next(forecasts)
                 use(Dated(label, number, rebalance, None if fit.rejected else forecast, fit))
                 if forecast is not None and not fit.rejected:
                     usable[label] = forecast
+        return fits
 
     def _tasks(self, keyed: bool) -> dict[tuple[str, int], Task]:
         windows = self.fitter.windows
@@ -210,6 +247,16 @@ class Feed:
                 parts = len(batch_sizes(segment, label in self.fitter.dynamic))
                 tasks[label, number] = Task((label, number), label, inputs, when, parts)
         return tasks
+
+
+def _trimmed(fits: dict[str, Fit], latest: dict[str, Fit]) -> dict[str, Fit]:
+    """Drop the arrays of a failed fit, and of a label's `latest` good one if this is newer."""
+    for label, fit in fits.items():
+        if superseded := fit if fit.failure else latest.get(label):
+            superseded.loadings = superseded.validation = None
+        if not fit.failure:
+            latest[label] = fit
+    return fits
 
 
 def _started(batches: Iterator[Fit]) -> Iterator[Fit]:

@@ -35,7 +35,7 @@ def candidates(label: str, select: Select, others: Collection[str]) -> list[str]
 
 @dataclass
 class Selector(Source):
-    """Makes the choices of one `select`, and records each as an event of the kind "selected".
+    """Makes the choices of one `select`.
 
     Its loss is of sums of `span` rows. If it `needs_covariance`, a candidate that gives only
     weights is never chosen. `mean_loss` and `first_row`, the first out-of-sample row, are set by
@@ -47,46 +47,52 @@ class Selector(Source):
     among: Sequence[str] = field()
     span: int
     needs_covariance: bool
-    log: EventLog
     mean_loss: MeanLoss = lambda *_: math.nan
     first_row: int = 0
     chosen: str = ""
-    _step: int = 0
-    _reasons: Counter[str] = field(default_factory=Counter)
+    _choices: list[tuple[int, str, str]] = field(default_factory=list)
 
     def forecasts(
         self, segment: Segment, fit: Fit, batches: object, others: Mapping[str, Forecast]
     ) -> Iterator[Forecast | None]:
         for row, stop in zip(segment.refit.rebalances, segment.stops, strict=True):
-            self._step += 1
             available = [label for label in self.among if label in others]
             if self.needs_covariance:
                 available = [label for label in available if isinstance(others[label], Covariance)]
             if available:
                 self.chosen, reason = self._best(available, stop)
-                self._reasons[reason] += 1
-                self.log.add(self._step, row, "selected", self.chosen, self.label)
             else:
+                self.chosen, reason = "", "no_forecast"
                 fit.reject("none of the estimators that it chooses among has a forecast")
-            yield others[self.chosen] if available else None
+            self._choices.append((row, self.chosen, reason))
+            yield others.get(self.chosen)
 
     def provenance(self) -> Any:
         return {"class": "Select", "parameters": vars(self.settings) | {"among": list(self.among)}}
 
+    def record(self, log: EventLog) -> None:
+        """Once it has made its choices, log each as an event, with its cautions."""
+        for step, (row, chosen, _) in enumerate(self._choices):
+            if chosen:
+                log.add(step, row, "selected", chosen, self.label)
+        for text, cause in self.cautions():
+            log.note(f"{self.label}: {text}", cause, self.label)
+
     def cautions(self) -> Iterator[Caution]:
-        """Once it has made its choices, why some of them went by no loss."""
+        """Why some of its choices went by no loss."""
         settings = self.settings
-        if self._reasons["no_loss"]:
+        reasons = Counter(reason for _, _, reason in self._choices)
+        if reasons["no_loss"]:
             mend = "choose a loss that the candidates have on those rows"
             if settings.lookback <= self.span:
                 mend = f"raise lookback well above the horizon of {self.span} rows"
             text = (
-                f"it took its first candidate at {self._reasons['no_loss']} of "
-                f"{self._reasons.total()} rebalances, as none has the loss {settings.loss!r} "
+                f"it took its first candidate at {reasons['no_loss']} of "
+                f"{reasons.total()} rebalances, as none has the loss {settings.loss!r} "
                 f"within lookback = {settings.lookback} rows: {mend}."
             )
             yield Caution(text, "no_choice")
-        elif self._reasons["too_early"] and not self._reasons[""]:
+        elif reasons["too_early"] and not reasons[""]:
             text = (
                 f"it only took its first candidate, as it needs {self._least_rows} "
                 "out-of-sample rows to choose by: rebalance more often, or start earlier."

@@ -35,7 +35,6 @@ class Account:
         self._market = market
         ceiling = None if strategy.scales else strategy.mandate.high
         self._ledger = Ledger(market, protocol, strategy.costs, strategy.cash, ceiling)
-        self._fits: list[Fit] = []
         self._variances: list[float] = []
         self._misses: list[tuple[int, Miss]] = []
         self._latest: tuple[Forecast | None, Mask, Target | None] | None = None
@@ -67,7 +66,6 @@ class Account:
             self._misses += [(step, miss) for miss in missed]
         if dated.rebalance == len(segment.stops) - 1:
             self._latest = None
-            self._keep(dated.fit)
         return target
 
     def returns(self, rows: slice) -> tuple[Array, Array]:
@@ -77,11 +75,11 @@ class Account:
             return book.net, book.gross
         return benchmark.taken_off(book.net), benchmark.taken_off(book.gross)
 
-    def close(self, log: EventLog) -> Portfolio:
+    def close(self, log: EventLog, fits: list[Fit]) -> Portfolio:
         """Record the portfolio's events, and put its returns in excess of any benchmark."""
         segments = self._strategy.segments
         book = self.book
-        for number, (segment, fit) in enumerate(zip(segments, self._fits, strict=True)):
+        for number, (segment, fit) in enumerate(zip(segments, fits, strict=True)):
             for warning, cause in fit.warnings.items():
                 log.add(number, segment.refit.row, "warning", warning, self._label, cause=cause)
             if fit.failure:
@@ -95,7 +93,7 @@ class Account:
             log.add(0, row, "ruin", "the portfolio's value reached zero", self._label)
         life = slice(book.ruined_at)
         book.net[life], book.gross[life] = (each[life] for each in self.returns(life))
-        return Portfolio(self._fits, book, np.array(self._variances))
+        return Portfolio(fits, book, np.array(self._variances))
 
     def _target(self, dated: Dated, step: int, tradable: Mask) -> Target | None:
         """Solve for the target, unless nothing that decides it has changed."""
@@ -106,10 +104,3 @@ class Account:
         if latest is None or latest[0] is not dated.forecast or (latest[1] != tradable).any():
             latest = self._latest = dated.forecast, tradable, strategy.target(dated, step, None)
         return latest[2]
-
-    def _keep(self, fit: Fit) -> None:
-        """Only the last good fit keeps its loadings and its validation curve."""
-        good = (earlier for earlier in reversed(self._fits) if not earlier.failure)
-        if superseded := fit if fit.failure else next(good, None):
-            superseded.loadings = superseded.validation = None
-        self._fits.append(fit)

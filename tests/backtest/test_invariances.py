@@ -1,7 +1,5 @@
 """What must hold for every registered estimator, on real stocks and on a simulated market."""
 
-import threading
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,16 +65,16 @@ def test_percent_and_decimal_files_give_the_same_weights(returns, baseline, tmp_
 
 @pytest.mark.parametrize("limit", [None, pytest.param(600, marks=pytest.mark.slow)])
 def test_two_jobs_give_the_same_numbers_as_one(returns, baseline, limit, monkeypatch):
-    """Without a time limit the jobs are threads, and with one they are worker processes."""
+    """Without a time limit the jobs are this process and a fork, and with one they are workers."""
 
     def watched(self, task):
-        threads.add(threading.get_ident())
+        here.append(task)
         return replies(self, task)
 
-    threads, replies = set(), Payload.replies
+    here, replies = [], Payload.replies
     monkeypatch.setattr(Payload, "replies", watched)
     result = run(returns, NAMES, jobs=2, max_fit_seconds=limit, **OPTIONS)
-    assert len(threads) == (0 if limit else 2)
+    assert len(here) < (1 if limit else len(result.fits))
     for name in NAMES:
         pd.testing.assert_frame_equal(
             result.weights[name], baseline.weights[name], check_exact=True

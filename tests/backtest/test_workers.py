@@ -1,5 +1,6 @@
 """Worker processes: what runs in them, and how they end."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -15,6 +16,7 @@ import pytest
 
 import covrank
 from covrank._execution import Runner, Task, Work, display, run_tasks
+from covrank._forecast import fitting
 from covrank.estimators import EWMA, Equal
 
 
@@ -41,29 +43,86 @@ def workers():
         yield kept
 
 
-def test_built_in_estimators_are_fitted_at_once_in_threads_of_this_process(
-    backtest, market, monkeypatch
-):
+@pytest.fixture(params=["forks", "threads"])
+def jobs_are(request, monkeypatch):
+    if request.param == "threads":
+        monkeypatch.setattr("covrank._execution.run.can_fork", lambda: False)
+    return request.param
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"long_only": True, "max_turnover": 0.1, "cost_bps": 10, "lag": 1},
+        {"rule": "risk_parity", "target_sd": 10},
+    ],
+)
+def test_jobs_that_fit_at_once_give_the_numbers_of_one(backtest, monkeypatch, jobs_are, options):
     def fit(self, X):
         meeting.wait()  # This breaks unless two fits are under way.
+        self.pid_ = os.getpid()
         return plain_fit(self, X)
 
-    meeting, plain_fit = threading.Barrier(2, timeout=60), EWMA.fit
-    alone = backtest(market, ["ewma"], rebalance_every=5)
+    returns = covrank.data.simulate_market(260, 30, seed=2)
+    returns.iloc[150:170, 3] = returns.iloc[200:, 4] = np.nan
+    estimators = {"qis": "qis", "ewma": "ewma", "equal": "equal"}
+    estimators["best"] = covrank.Select(["qis", "equal"], lookback=40)
+    options = options | {"rebalance_every": 2, "first_trade": 101}
+    monkeypatch.setattr(fitting, "_BATCH_BYTES", 1)
+    alone = backtest(returns, estimators, **options)
+    meeting, plain_fit = multiprocessing.get_context("fork").Barrier(2, timeout=60), EWMA.fit
     monkeypatch.setattr(EWMA, "fit", fit)
-    together = backtest(market, ["ewma"], rebalance_every=5, jobs=2)
-    pd.testing.assert_frame_equal(together.returns, alone.returns, check_exact=True)
+    together = backtest(returns, estimators, jobs=2, **options)
+    for table in ("returns", "scores", "events", "rebalances", "calibration"):
+        assert getattr(together, table).equals(getattr(alone, table)), table
+    assert together.fits["pid"].nunique() == (2 if jobs_are == "forks" else 1)
+    assert not multiprocessing.active_children()
 
 
-def test_an_error_in_one_thread_ends_the_run_and_its_threads(backtest, market, monkeypatch):
+def test_an_error_in_another_job_ends_the_run_and_its_jobs(backtest, market, monkeypatch, jobs_are):
     def rebalance(self, dated):
-        raise MemoryError(dated.label)
+        if (os.getpid(), threading.get_ident()) != caller:
+            raise MemoryError("no room")
+        time.sleep(0.05)
 
+    caller, before = (os.getpid(), threading.get_ident()), threading.active_count()
     monkeypatch.setattr("covrank._portfolio.portfolios.Account.rebalance", rebalance)
-    before = threading.active_count()
-    with pytest.raises(MemoryError, match="qis"):
+    with pytest.raises(MemoryError, match="no room"):
         backtest(market, ["qis", "ewma"], jobs=3)
     assert threading.active_count() <= before
+    assert not multiprocessing.active_children()
+
+
+def test_a_fork_that_is_killed_stops_the_run_with_its_mend(backtest, market, monkeypatch):
+    def fit(self, X):
+        if os.getpid() != caller:
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(0.05)
+
+    caller = os.getpid()
+    monkeypatch.setattr(EWMA, "fit", fit)
+    with pytest.raises(covrank.RunError, match="fewer jobs"):
+        backtest(market, ["ewma"], jobs=2)
+
+
+FORK_HANGS = """
+import os, sys, covrank
+def hang(self, X):
+    print(os.getpid(), file=sys.stderr, flush=True)
+    sum(range(10**12))
+covrank.estimators.EWMA.fit = hang
+covrank.backtest(covrank.data.simulate_market(200, 5), ["ewma"], 100, jobs=2, block_length=2)
+"""
+
+
+@pytest.mark.slow
+def test_a_fork_ends_with_its_killed_parent(spawn, wait_for, has_ended):
+    process = spawn("-c", FORK_HANGS)
+    pids = {int(process.stderr.readline()) for _ in range(2)}
+    assert len(pids) == 2
+    process.kill()
+    wait_for(lambda: all(map(has_ended, pids)))
 
 
 DRAWS = """
