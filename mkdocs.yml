@@ -52,6 +52,7 @@ nav:
       - guides/which-estimator.md
       - guides/risk-model.md
       - guides/costs-and-limits.md
+      - guides/global-fund.md
       - guides/own-estimator.md
       - guides/reproduce-the-paper.md
   - Reference:
