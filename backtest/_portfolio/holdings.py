@@ -166,7 +166,7 @@ def _in_base(lines: pd.DataFrame, quotes: Quotes, place: str, notes: list[str]) 
     is_asset = (lines["kind"] == "asset").to_numpy()
     if len(unpriced := lines["asset"][np.isnan(values) & (lines["kind"] != "other")]):
         raise ConfigError(
-            f"{place} has no price or market value for {some_of(unpriced.unique())}. Give one."
+            f"{place} has no price or market value for {some_of(unpriced.unique())}, or no shares."
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         per_share = np.where(shares != 0, stated / shares, np.nan)

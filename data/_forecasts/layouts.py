@@ -97,6 +97,8 @@ def read_specific(table: ModelTable, assets: Collection[str], word: str) -> pd.S
         )
     log.say("layout", f"a row for each asset, with its value in {quoted(table.title(found[0]))}")
     frame = pd.DataFrame(table.numbers(found), np.asarray(_named(table, owner)))
+    if np.isnan(frame.to_numpy()).all():
+        raise DataError("it holds no value.")
     return _each_once(frame, table)[0].dropna()
 
 

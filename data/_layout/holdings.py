@@ -137,6 +137,8 @@ def dated_weights(lines: pd.DataFrame, log: Log) -> pd.Series:
             raise DataError(f"it has no weight, market value or price for {listed(unpriced)}.")
         weights = values / values.groupby(lines["group"]).transform("sum")
         log.warn("The weights are shares of the market values, taken as of one currency.", "values")
+    if len(blank := lines["asset"][weights.isna() & (lines["kind"] == "asset")].unique()):
+        log.warn(f"Listed without a weight, and taken as not held then: {listed(blank)}.", "blank")
     if len(other := lines["asset"][(lines["kind"] == "other") & (weights != 0)].unique()):
         log.warn(f"Counted as cash, as no asset is named: {listed(other, 4)}.", "cash")
     return weights[lines["kind"] == "asset"]
@@ -189,7 +191,7 @@ def _choose_columns(
     if "value" in found or "shares" in found:
         return amounts
     raise DataError(
-        f"none of {listed([names[j] for j in usable], 12)} is known to hold weights, market "
+        f"none of {listed(names, 12)} is known to hold weights, market "
         "values, or shares and prices. Name the weights in `column`."
     )
 

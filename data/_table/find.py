@@ -117,7 +117,8 @@ def _keyed(grid: TextGrid, request: Request) -> RawTable:
     section = choose_section(sections, request.source.section, request.log)
     body = grid.select(section.rows())
     above = [[without_mark(row[0]), *row[1:]] for row in section.above[-1:]]
-    above = above if request.labels else _fitted(above, body)
+    if above and not request.labels and _lacks_corner(above[0], body.width, body):
+        above[0].insert(0, "")
     width = len(above[0]) if above else body.width
     long = body.select(body.widths > width)
     for row in np.flatnonzero(~are_missing(long.text(range(width, long.width))))[:1]:
@@ -211,13 +212,17 @@ def _fitted(above: list[list[str]], body: Grid) -> list[list[str]]:
     rows = [[re.sub(r"^#\s+", "", row[0]), *row[1:]] for row in above]
     for n, row in enumerate(rows):
         last = n == len(rows) - 1 or (n == len(rows) - 2 and len(rows[-1]) == 1)
-        # R and others leave the first column unnamed by writing one name less.
-        one_less = len(row) == body.usual_width - 1 > 1 and all(row) and not names_dates(row[0])
-        if last and one_less and any(body.sample().text([len(row)]).to_pylist()):
+        one_less = len(row) > 1 and all(row) and not names_dates(row[0])
+        if last and one_less and _lacks_corner(row, body.usual_width, body):
             rows[n] = ["", *row]
         elif not last and (any(row[body.width :]) or body.separator == " "):
             rows[n] = [" ".join(row)]
     return rows
+
+
+def _lacks_corner(row: list[str], width: int, body: Grid) -> bool:
+    """R and others leave the first column unnamed by writing one name less."""
+    return bool(row[0]) and len(row) == width - 1 and any(body.text([len(row)]).to_pylist())
 
 
 def _check_row_lengths(table: RawTable, log: Log) -> None:

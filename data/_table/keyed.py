@@ -4,7 +4,14 @@ import re
 
 import numpy as np
 
-from covrank.data._cells.notation import are_missing, are_numbers, asset_names, is_number, matching
+from covrank.data._cells.notation import (
+    are_missing,
+    are_numbers,
+    asset_names,
+    is_missing,
+    is_number,
+    matching,
+)
 from covrank.data._cells.words import ASSETS, ROW_NUMBERS, key, may_be_an_asset, names_dates
 from covrank.data._files.grid import TextGrid
 from covrank.data._request import Request
@@ -57,12 +64,13 @@ class _Rows:
         )
         leads = cells.take(np.arange(len(grid)) * grid.width + blank.argmin(axis=1))
         self.leads = np.array(asset_names(leads.to_pylist()), dtype=object)
-        self.sizes = np.count_nonzero(~missing[:, 1:], axis=1)
+        self.sizes = np.count_nonzero(~blank[:, 1:], axis=1)
         self._words = ~missing & ~numbers
         self._numbered = np.count_nonzero(numbers, axis=1) > 0
         self.comments = matching(leads, _COMMENT)
         if not request.labels:
             self.comments |= matching(leads, "#.*") & ~self._numbered
+        self.comments &= ~blank[:, 0]
         full = self.sizes[~self.comments]
         # Weighted by their sizes, so that many short titles do not outnumber a few rows.
         self._usual = np.median(np.repeat(full, full)) if full.any() else 1
@@ -70,7 +78,9 @@ class _Rows:
         self._numeric = 2 * numbers[body].sum(axis=0) >= np.maximum(self._words[body].sum(0), 1)
         filled = np.count_nonzero(~blank, axis=1)
         sparse = (2 * filled <= self._usual + 1) | matching(leads, r"(?:\S+\s+){6}.*")
-        prose = matching(leads, r"(?s).*[\s:\]].*") | (request.labels & (grid.widths == 1))
+        prose = matching(leads, r"(?s).*[\s:\]].*|[[:punct:]]+") | (
+            request.labels & (grid.widths == 1)
+        )
         remarks = prose & ((filled == 1) | (sparse & self._numeric.any())) & ~self._numbered
         known = np.array([lead in request.known for lead in self.leads])
         self.remarks = (remarks & ~known) | (filled == 0)
@@ -81,19 +91,16 @@ class _Rows:
             return (0, 1) if line else (None, 0)
         candidates: dict[int, list[str]] = {}
         start = self._past_titles()
+        widest = self._grid.widths[~self.comments].max(initial=0)
         for n in range(min(len(self._grid), _MARGIN)):
             if self.comments[n]:
-                if (
-                    self._usual - 1
-                    <= self.sizes[n]
-                    < self._grid.widths[~self.comments].max(initial=0)
-                ):
+                if not self._request.labels and self._usual - 1 <= self.sizes[n] < widest:
                     candidates[n] = self._grid.row(n)
             elif n >= start and self.sizes[n]:
                 row = self._grid.row(n)
                 if self._is_record(n, row, any(len(other) > 2 for other in candidates.values())):
                     break
-                if self._numeric.any() or _is_corner(row[0]) or self.comments[[*candidates]].all():
+                if self._numeric.any() or _is_corner(row[0]) or not candidates:
                     candidates[n] = row
 
         def merit(n: int) -> tuple[float, ...]:
@@ -135,8 +142,10 @@ class _Rows:
             return False
         if numbers:
             return headed or not self._are_codes(n, row, numbers)
+        if not request.labels:
+            return bool(row[-1]) and is_missing(row[-1])
         codes = (self._grid.encoded(j)[0] for j, cell in enumerate(row) if cell)
-        return not request.labels or any(np.sum(each == each[n]) > 1 for each in codes)
+        return any(np.sum(each == each[n]) > 1 for each in codes)
 
     def _are_codes(self, n: int, row: list[str], numbers: list[str]) -> bool:
         """Whether whole numbers name the columns, as the codes of assets or factors, or years."""
