@@ -20,6 +20,7 @@ from covrank._result.files import check_run_folder
 from covrank._result.result import Result
 from covrank._rolling import Backtest
 from covrank.data import Panel
+from covrank.reports._internal import preload
 
 
 def lay_out(plan: Plan, panel: Panel) -> Prepared:
@@ -49,9 +50,14 @@ def lay_out(plan: Plan, panel: Panel) -> Prepared:
 
 
 def run_plan(
-    plan: Plan, panel: Panel, runner: Runner, cache: Path | None, command: str = ""
+    plan: Plan,
+    panel: Panel,
+    runner: Runner,
+    cache: Path | None,
+    command: str = "",
+    will_draw: bool = False,
 ) -> Result:
-    """Backtest and rank."""
+    """Backtest and rank. If the caller `will_draw` the report, it is made ready meanwhile."""
     prepared = lay_out(plan, panel)
     panel = prepared.panel
     dates, assets = panel.returns.axes
@@ -68,14 +74,16 @@ def run_plan(
             prepared.log.note(*caution)
         scoring = start_scoring(prepared, cached=cache is not None)
         backtest = Backtest(prepared, scoring)
-        fits = backtest.run(runner, cache, partial(_import_ahead, plan.ranking))
+        fits = backtest.run(runner, cache, partial(_import_ahead, plan.ranking, will_draw))
         return assemble(prepared, backtest.portfolios(fits), command, scoring)
 
 
-def _import_ahead(ranking: Ranking) -> None:
-    """Import what the ranking will need, while other processes fit."""
+def _import_ahead(ranking: Ranking, will_draw: bool) -> None:
+    """Import what the ranking and the report will need, while other processes fit."""
     if ranking.block_length is None:
         import_module("arch.bootstrap")
+    if will_draw:
+        preload()
 
 
 def run_to_folder(
@@ -88,6 +96,6 @@ def run_to_folder(
 ) -> Result:
     """`run_plan` into a run folder, which also keeps the forecasts unless there is a `cache`."""
     check_run_folder(out)
-    result = run_plan(plan, panel, runner, cache or out / "cache", command)
+    result = run_plan(plan, panel, runner, cache or out / "cache", command, will_draw=True)
     result.save(out)
     return result

@@ -19,11 +19,14 @@ def kernel(function: _Function) -> _Function:
     It is kept beside the source, or in the user's cache folder if the install is read-only. It is
     compiled again if it is damaged, or if a kernel or constant that it uses has changed.
     """
+    Kernel.is_in_use = True
     return cast(_Function, Kernel(function))
 
 
 class Kernel:
     """A function that can be called from Python and from other kernels."""
+
+    is_in_use = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
@@ -106,3 +109,14 @@ compilation = _Compilation()
 def compile_seconds() -> float:
     """The time that this thread has waited for kernels before they could run."""
     return _waited.seconds
+
+
+def start_numba() -> None:
+    """If any kernel is in use, load one, so that forks share numba's start and its memory."""
+    if Kernel.is_in_use:
+        _first_kernel(0.0)
+
+
+@Kernel
+def _first_kernel(value: float) -> float:
+    return value

@@ -5,7 +5,7 @@ A `Forecaster` turns any estimator into a function from a `Window` to a `Covaria
 describe them. Nothing here imports scikit-learn or numba.
 """
 
-from covrank.estimators._compile import compilation, compile_seconds
+from covrank.estimators._compile import compilation, compile_seconds, start_numba
 from covrank.estimators._covariance.base import ContractError, Covariance, FactorModel
 from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._covariance.factors import ExposureCovariance, with_labels
@@ -64,6 +64,7 @@ __all__ = [
     "run_checks",
     "search_path",
     "sharing",
+    "start_numba",
     "suggestion",
     "uninformed",
     "warn",

@@ -67,6 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours: imports make many objects, and little garbage
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Runs never use its other threads.
         os.environ.pop("MPLBACKEND", None)  # No command opens a window.
         if sys.argv[1:2] in (["init"], ["inspect"]):
             # These take a glob, which typer would expand on Windows if it read sys.argv itself.

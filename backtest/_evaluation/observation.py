@@ -7,6 +7,8 @@ import numpy as np
 from covrank._market.history import Columns, Mask
 from covrank.estimators._internal import Array, Covariance
 
+_FEW_WEIGHTS = 32
+
 
 class Observation:
     """A forecast Σ and some rows x, on the p assets that are `present` in all of those rows.
@@ -69,7 +71,10 @@ class Observation:
         self.quadratic_forms = variances[: len(returns)]
         self.squared_lengths = np.vecdot(returns, returns)
         variances = variances[len(returns) :][held]
-        realised = (returns @ weights.T)[np.arange(len(returns))[:, None], held]
+        if len(weights) <= _FEW_WEIGHTS:
+            realised = (returns @ weights.T)[np.arange(len(returns))[:, None], held]
+        else:  # Weights that change daily would make that product quadratic in the rows.
+            realised = np.column_stack([np.vecdot(returns, weights[which]) for which in held.T])
         self.portfolio_variances = np.where(variances > 0, variances, np.nan)
         self.portfolio_returns = np.where(variances > 0, realised, np.nan)
 

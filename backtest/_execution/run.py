@@ -25,7 +25,7 @@ from covrank._execution.task import Payload, Record, Reply, Task, Work, Worker
 from covrank._store.fit_cache import LIMIT_VARIABLE, FitCache
 from covrank._store.identity import identify
 from covrank._store.keys import digest
-from covrank.estimators._internal import is_built_in
+from covrank.estimators._internal import is_built_in, start_numba
 
 Records = Callable[[Task], Iterator[Any]]
 # From a lane, the number of its step, a source of records, and a function that waits for the lane.
@@ -136,6 +136,8 @@ class Execution(Generic[Record]):
         elif state is None:
             yield from self._in_threads(step, places)
         else:
+            if self.n_pending:
+                start_numba()
             forks = Forks(state.carried, state.shared)
             values = forks.run(
                 partial(self._forked, step), n_steps, self._runner.jobs, state.meanwhile
