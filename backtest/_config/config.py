@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
+import pyarrow
 from pydantic import BaseModel, ConfigDict, Field
 
 from covrank._config.funds import FundEntries, FundEntry
@@ -90,6 +91,7 @@ def load_config(path: Path) -> tuple[Plan, Panel]:
     panel = read_panel(source)
     tables = file.backtest, limits, ranking
     read = given_tables(side, panel.returns.columns, file.fund)
+    pyarrow.default_memory_pool().release_unused()  # It would keep the room that parsing took.
     name = file.name or path.stem
     plan = Plan(name, recipes, *tables, source, text, file.robustness, read, side, file.fund)
     return replace(plan, currency=file.currency, validation=file.validation), panel
