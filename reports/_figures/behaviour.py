@@ -12,20 +12,17 @@ from covrank.reports._figures.layout import (
     new_figure,
     round_ticks,
     stack,
-    swatch,
 )
 from covrank.reports._figures.lines import (
     line_legend,
-    log_if_wide,
-    plot_lines,
     through_time,
     time_axis,
 )
-from covrank.reports._figures.palette import off_scale
-from covrank.reports._figures.style import GREY, GUIDE, SOFT
+from covrank.reports._figures.palette import not_drawn, off_scale
+from covrank.reports._figures.style import GREY, GUIDE, MARK_GREY, SOFT
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.wording import count, listing
+from covrank.reports._text.wording import count
 from covrank.reports._verdict import facts, series
 from covrank.reports._verdict.calibration import wrong_units
 from covrank.reports._verdict.judges import title
@@ -42,7 +39,7 @@ def growth(run: RunTables, colors: Mapping[str, str]) -> Plate:
         "than SDs, so growth is not ranked."
     )
     figure = through_time({unit: _on_scale(run, series.wealth(run))}, colors, allow_log=True)
-    return Plate("Growth", caption + _left_out(run), figure)
+    return Plate("Growth", caption + not_drawn(off_scale(run)), figure)
 
 
 def drawdown(run: RunTables, colors: Mapping[str, str]) -> Plate:
@@ -51,7 +48,9 @@ def drawdown(run: RunTables, colors: Mapping[str, str]) -> Plate:
     figure = through_time({"Below the previous peak (%)": fall}, colors)
     caption = "Of the compounded excess returns. " * bool(facts.benchmark(run))
     return Plate(
-        "Drawdown", f"{caption}The starting value counts as a peak.{_left_out(run)}", figure
+        "Drawdown",
+        f"{caption}The starting value counts as a peak.{not_drawn(off_scale(run))}",
+        figure,
     )
 
 
@@ -63,7 +62,7 @@ def rolling_volatility(run: RunTables, colors: Mapping[str, str]) -> Plate:
     )
     caption = f"Each point covers the {_window(run)} up to it."
     caption += " The dashed line is the target." * bool(facts.target(run))
-    return Plate(f"Rolling {terms.volatility}", caption + _left_out(run), figure)
+    return Plate(f"Rolling {terms.volatility}", caption + not_drawn(off_scale(run)), figure)
 
 
 def loss_difference(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
@@ -89,7 +88,7 @@ def loss_difference(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         limits = (low - 0.06 * (high - low), high + 0.3 * (high - low))
         caption += " Distant rivals run off the top."
     figure = through_time({unit: excess}, colors, limits=limits)
-    return Plate("Where the lead was won", caption + _left_out(run), figure)
+    return Plate("Where the lead was won", caption + not_drawn(off_scale(run)), figure)
 
 
 def _close_rivals(excess: pd.DataFrame) -> pd.Series:
@@ -109,15 +108,9 @@ def forecast(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         "forecast": np.sqrt(variances[label].rolling(window, min_periods=1).mean()),
         "realised": series.rolling_sd(run, run.gross_returns[[label]])[label],
     }
-    figure = new_figure()
-    axes = add_panel(figure, f"Annualised {terms.sd_noun} (%)")
-    frame = pd.DataFrame(paths).iloc[window - 1 :]
-    plot_lines(axes, frame, {"forecast": SOFT, "realised": colors.get(label, SOFT)})
-    realised, expected = axes.lines
-    realised.set_linewidth(1.5)
-    expected.set_dashes((2.5, 1.2))
-    log_if_wide(axes)
-    stack(figure, {"realised": realised, "forecast": expected})
+    panel = {f"Annualised {terms.sd_noun} (%)": pd.DataFrame(paths).iloc[window - 1 :]}
+    inks = {"realised": colors.get(label, SOFT), "forecast": MARK_GREY}
+    figure = through_time(panel, inks, allow_log=True)
     caption = (
         f"What the estimator expected of its own portfolio at each rebalance, and what came, "
         f"both over a rolling {_window(run)} and before costs."
@@ -127,8 +120,8 @@ def forecast(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
 
 def calibration(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     terms = facts.terms(run)
-    hidden = wrong_units(run)
-    expected = series.forecast_sd(run).drop([*off_scale(run), *hidden], errors="ignore")
+    hidden = list(dict.fromkeys([*off_scale(run), *wrong_units(run)]))
+    expected = series.forecast_sd(run).drop(hidden, errors="ignore")
     if len(expected) < 2:
         return None
     realised = run.details.loc[expected.index, "gross_sd"].astype(float)
@@ -141,26 +134,15 @@ def calibration(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     order = sorted(expected.index, key=lambda label: label not in colors)[::-1]
     fills = [colors.get(label, GREY) for label in order]
     axes.scatter(expected[order], realised[order], 49, fills, edgecolors="white", zorder=2)
-    entries = line_legend(list(expected.index), colors)
-    stack(
-        figure,
-        {name: swatch(str(line.get_color()), "o", size=5.5) for name, line in entries.items()},
-    )
-    caption = "Over the whole period. Above the dashed line, risk was understated." + _left_out(run)
-    if hidden:
-        caption += f" In other units and not drawn: {listing(hidden)}."
+    stack(figure, line_legend(list(expected.index), colors, dots=True))
+    caption = "Over the whole period. Above the dashed line, risk was understated."
+    caption += not_drawn(hidden)
     return Plate(f"Forecast and realised {terms.volatility}: all", caption, figure)
 
 
 def _on_scale(run: RunTables, frame: pd.DataFrame) -> pd.DataFrame:
     """`frame` without the estimators that would flatten the others."""
     return frame.drop(columns=off_scale(run), errors="ignore")
-
-
-def _left_out(run: RunTables) -> str:
-    """The end of a caption, on what `_on_scale` dropped."""
-    hidden = off_scale(run)
-    return f" Off the scale and not drawn: {listing(hidden)}." if hidden else ""
 
 
 def _window(run: RunTables) -> str:
@@ -173,7 +155,7 @@ def exposure(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
         return None
     figure = through_time({"Sum of absolute weights (× capital)": leverage}, colors, allow_log=True)
     caption = "At each rebalance. Above 1, the portfolio sells short or borrows."
-    return Plate("Gross exposure", caption + _left_out(run), figure)
+    return Plate("Gross exposure", caption + not_drawn(off_scale(run)), figure)
 
 
 def weights(run: RunTables, colors: Mapping[str, str]) -> Plate:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from covrank.reports._figures import behaviour, certainty, judges, models
+from covrank.reports._figures import behaviour, judges, models
 from covrank.reports._figures.funds import fund_plates
 from covrank.reports._figures.style import house_style
 from covrank.reports._pages.page import Plate
@@ -12,7 +12,7 @@ from covrank.reports._run_tables import RunTables
 _Drawing = Callable[[RunTables, Mapping[str, str]], Plate | None]
 _SECTIONS: dict[str, tuple[_Drawing, ...]] = {
     "verdict": (judges.judges, judges.bias),
-    "certainty": (certainty.intervals, certainty.elimination),
+    "certainty": (judges.intervals, judges.elimination),
     "behaviour": (
         *(behaviour.growth, behaviour.drawdown),
         *(behaviour.rolling_volatility, behaviour.loss_difference),

@@ -8,11 +8,11 @@ from matplotlib.lines import Line2D
 
 from covrank.reports._figures.layout import add_panel, new_figure, stack
 from covrank.reports._figures.lines import plot_lines, through_time, time_axis
-from covrank.reports._figures.palette import COLORS, INK
+from covrank.reports._figures.palette import COLORS, INK, not_drawn
 from covrank.reports._figures.style import GREY, SOFT
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
-from covrank.reports._text.wording import count, listing
+from covrank.reports._text.wording import count
 from covrank.reports._verdict import calibration, facts, judges, series
 from covrank.reports._verdict.calibration import BASEL_ROWS, LEAST_ROWS, VALUE_AT_RISK
 
@@ -51,9 +51,7 @@ def _risk(run: RunTables, fund: str, labels: list[str | None], colors: Mapping[s
         f"Forecasts, and what came, over a rolling {count(window, facts.row_noun(run))}. They are "
         "those of the winner, of any reference, and of the best estimator for this fund."
     ) + calibration.omission(run, fund)
-    if hidden:
-        caption += f" Off the scale and not drawn: {listing(hidden)}."
-    return Plate(f"Forecast and realised risk: {fund}", caption, figure)
+    return Plate(f"Forecast and realised risk: {fund}", caption + not_drawn(hidden), figure)
 
 
 def risk_figure(

@@ -1,18 +1,19 @@
-"""Figures of what the judges say, and of how well risk was forecast."""
+"""Figures of what the judges say and how surely, and of how well risk was forecast."""
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from covrank.reports._figures.certainty import plot_intervals, span_x
 from covrank.reports._figures.layout import (
     GAP,
     LINE,
     WIDTH,
+    Legend,
     add_axes,
     add_heading,
     add_legend,
@@ -25,7 +26,7 @@ from covrank.reports._figures.layout import (
     text_width,
 )
 from covrank.reports._figures.lines import through_time
-from covrank.reports._figures.palette import INK
+from covrank.reports._figures.palette import INK, not_drawn, off_scale
 from covrank.reports._figures.style import GUIDE, MARK_GREY, SOFT
 from covrank.reports._pages.page import Plate
 from covrank.reports._run_tables import RunTables
@@ -47,6 +48,8 @@ _PORTFOLIOS = {
 }
 # A bias that is this many times the median, or as small a part of it, would flatten the others.
 _OFF_SCALE = 2.5
+# An SD is beyond the scale if it is this many times as far from the winner's as three in four are.
+_DISTANT = 3
 
 
 def judges(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
@@ -125,9 +128,7 @@ def bias(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     known = run.calibration[run.calibration["estimator"].isin(labels)].dropna(subset="bias")
     if known.empty:
         return None
-    sound = known[~known["estimator"].isin(calibration.wrong_units(run))]
-    middle = (sound if len(sound) else known)["bias"].median()
-    fits = known["bias"].between(middle / _OFF_SCALE, middle * _OFF_SCALE)
+    fits = _on_scale(run, known["bias"], known["estimator"])
     fits &= known["estimator"].isin(series.forecasters(run) or labels)
     funds = [fund for fund in run.funds if calibration.figures(run, fund)["bias"].notna().any()]
     names = zip(funds, cut(funds, 1.45), strict=True)
@@ -169,17 +170,19 @@ def _bias_through_time(
     paths = series.rolling_bias(run, portfolio)[series.forecasters(run)].dropna(axis=1, how="all")
     if paths.empty:
         return None
-    usual = paths.median()
-    sound = usual.drop(calibration.wrong_units(run), errors="ignore")
-    middle = (sound if len(sound) else usual).quantile(0.5, interpolation="lower")
-    shown = usual.between(middle / _OFF_SCALE, middle * _OFF_SCALE)
-    panels = {_RATIO: paths.loc[:, shown]}
-    figure = through_time(panels, colors, allow_log=True, guide=1)
+    shown = _on_scale(run, paths.median(), paths.columns)
+    figure = through_time({_RATIO: paths.loc[:, shown]}, colors, allow_log=True, guide=1)
     window = count(series.bias_window(run), facts.row_noun(run))
     caption = f"The bias over the {window} up to each point. {reading}"
-    if not shown.all():
-        caption += f" Off the scale and not drawn: {listing(shown.index[~shown])}."
+    caption += not_drawn(shown.index[~shown])
     return Plate(f"Calibration through time: {name}", caption, figure)
+
+
+def _on_scale(run: RunTables, biases: pd.Series, labels: pd.Series | pd.Index) -> pd.Series:
+    """Whether each bias is near enough to the middle one of those in the right units."""
+    sound = biases[~labels.isin(calibration.wrong_units(run))]
+    middle = (sound if len(sound) else biases).quantile(0.5, interpolation="lower")
+    return biases.between(middle / _OFF_SCALE, middle * _OFF_SCALE)
 
 
 def _gap(gap: float, relative: bool) -> str:
@@ -193,3 +196,101 @@ def _gap(gap: float, relative: bool) -> str:
     least = 10.0**-decimals
     text = f"<{least:g}" if gap < least else "+" + number(gap, f".{decimals}f")
     return text + "%" * relative
+
+
+def intervals(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
+    labels = facts.ranked(run)
+    if not labels or not facts.seeks_least_risk(run):
+        return None
+    noun = facts.terms(run).sd_noun
+    known = run.details.join(run.summary["sd"]).loc[labels]
+    figure = named_rows(labels, legend=_membership_legend(run))
+    axes = figure.axes[0]
+    hidden = off_scale(run)
+    if len(labels) > 1 and "sd_ratio_low" in known:
+        spans = known[["sd_ratio", "sd_ratio_low", "sd_ratio_high"]].astype(float)
+        reach = (spans - 1).abs().max(axis=1).iloc[1:].quantile(0.75, interpolation="lower")
+        hidden += list(spans.index[(spans["sd_ratio"] - 1).abs() > max(_DISTANT * reach, 0.1)])
+        axes.axvline(1, **GUIDE)
+        axes.set_xlabel(f"Ratio of the {noun} to the winner’s")
+        heading = "Against the winner"
+        caption = (
+            f"Lines are 95% intervals of the ratio to {labels[0]}, one pair at a "
+            "time. The luck of the market, which the portfolios share, cancels in a ratio."
+        )
+    else:
+        spans = known[["sd", "sd_low", "sd_high"]].astype(float)
+        axes.set_xlabel(f"Annualised {noun} (%)")
+        heading = "Risk, with its uncertainty"
+        caption = (
+            "Lines are 95% intervals. The portfolios share their calm and stormy "
+            "periods, so two can differ clearly even where their lines overlap."
+        )
+    span_x(axes, spans.drop(hidden, errors="ignore").stack())
+    plot_intervals(axes, spans, colors, verdict(run, "variance")["in_mcs"])
+    if facts.loss(run) != "variance":
+        caption += f" The set here is that by {facts.terms(run).sd}."
+    return Plate(heading, caption, figure)
+
+
+def elimination(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
+    order = run.details.loc[facts.ranked(run), "eliminated"].astype(float)
+    labels = list(order.sort_values(ascending=False, kind="stable").index)
+    if len(labels) < 2:
+        return None
+    level = facts.level(run)
+    figure = named_rows(labels, legend=_membership_legend(run))
+    axes = figure.axes[0]
+    axes.axvline(level, **GUIDE)
+    axes.set(xlim=(-0.03, 1.03), xlabel=f"MCS p-value, by {title(run, facts.loss(run))}")
+    pvalues = run.summary.loc[labels, "mcs_pvalue"]
+    spans = pd.DataFrame({"value": pvalues, "low": 0.0, "high": pvalues})
+    plot_intervals(axes, spans, colors, facts.in_set(run))
+    caption = (
+        f"The bottom row went out first. Those left of the dashed line, the "
+        f"{100 * level:.6g}% level, are rejected. The last one left has p = 1 by "
+        "construction: a p-value is not the probability of being the best."
+    )
+    return Plate("Order of elimination", caption, figure)
+
+
+def span_x(axes: Axes, values: Sequence[float] | pd.Series) -> None:
+    """Fix the x axis around these values, so that what is drawn later cannot stretch it."""
+    axes.update_datalim([(value, 0) for value in values], updatey=False)
+    axes.autoscale_view(scaley=False)
+    axes.set_autoscalex_on(False)
+
+
+def plot_intervals(
+    axes: Axes,
+    spans: pd.DataFrame,
+    colors: Mapping[str, str],
+    filled: pd.Series | None = None,
+    size: float = 5.5,
+) -> None:
+    """Draw a dot on a line for each row of `spans`, whose columns are value, low and high.
+
+    A value beyond the x axis is written at that end of its row.
+    """
+    left, right = axes.get_xlim()
+    values, lows, highs = spans.to_numpy(float).T
+    rows = range(len(spans))
+    inside = (left <= values) & (values <= right)
+    edges = [colors.get(label, MARK_GREY) for label in spans.index]
+    faces = [
+        edge if filled is None or filled[label] else "white"
+        for label, edge in zip(spans.index, edges, strict=True)
+    ]
+    axes.hlines(rows, lows, highs, edges, linewidth=1.4 * inside)
+    axes.scatter(values, rows, size**2, faces, edgecolors=edges, linewidths=1, zorder=3)
+    for row, value in enumerate(values):
+        text = number(value, ",.0f" if value >= 100 else ".2f" if value >= 0.1 else ".1g")
+        if value < left:
+            axes.text(left, row, f"← {text}", ha="left", va="center")
+        elif value > right:
+            axes.text(right, row, f"{text} →", ha="right", va="center")
+
+
+def _membership_legend(run: RunTables) -> Legend:
+    fills = {f"in the {100 * (1 - facts.level(run)):.6g}% set": SOFT, "rejected": "white"}
+    return {name: swatch(fill, "o", SOFT, 5.5) for name, fill in fills.items()}

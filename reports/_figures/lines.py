@@ -1,6 +1,7 @@
 """Estimators through time: a few in colour over the others in grey."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,15 +45,20 @@ def through_time(
         plot_lines(axes, frame, colors)
         if guide is not None:
             axes.axhline(guide, **GUIDE)
-        if allow_log:
-            log_if_wide(axes)
+        low, high = axes.dataLim.intervaly
+        if allow_log and 0 < _LOG_RATIO * low < high:
+            axes.set_yscale("log")
+            axes.yaxis.label.set_text(f"{ylabel}, log scale")
+            log_ticks(axes.yaxis, high / low)
         if limits:
             axes.set_ylim(limits)
     legend = line_legend(list(frame.columns), colors)
     return stack(figure, legend, HEIGHT if len(panels) == 1 else 0.4 * HEIGHT)
 
 
-def line_legend(labels: Sequence[str], colors: Mapping[str, str]) -> dict[str, Line2D]:
+def line_legend(
+    labels: Sequence[str], colors: Mapping[str, str], dots: bool = False
+) -> dict[str, Line2D]:
     """The highlighted among `labels`, and one entry for all the others."""
     names = dict(zip(labels, cut(labels), strict=True))
     entries = {names[label]: color for label, color in colors.items() if label in names}
@@ -61,7 +67,8 @@ def line_legend(labels: Sequence[str], colors: Mapping[str, str]) -> dict[str, L
         entries[others[0]] = GREY
     elif others:
         entries[count(len(others), "other" if entries else "estimator")] = GREY
-    return {name: Line2D([], [], color=color, linewidth=2.2) for name, color in entries.items()}
+    look: dict[str, Any] = {"linestyle": "", "marker": "o"} if dots else {"linewidth": 2.2}
+    return {name: Line2D([], [], color=color, **look) for name, color in entries.items()}
 
 
 def plot_lines(axes: Axes, frame: pd.DataFrame, colors: Mapping[str, str]) -> None:
@@ -81,15 +88,6 @@ def plot_lines(axes: Axes, frame: pd.DataFrame, colors: Mapping[str, str]) -> No
             markersize=3,
             label=cut([label])[0],
         )
-
-
-def log_if_wide(axes: Axes) -> None:
-    """Make the y axis logarithmic if what is drawn is positive and spans a wide range."""
-    low, high = axes.dataLim.intervaly
-    if 0 < _LOG_RATIO * low < high:
-        axes.set_yscale("log")
-        axes.yaxis.label.set_text(f"{axes.get_ylabel()}, log scale")
-        log_ticks(axes.yaxis, high / low)
 
 
 def time_axis(axes: Axes, index: pd.Index, margin: float = 0.01) -> np.ndarray:

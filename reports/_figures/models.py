@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from covrank.reports._figures.certainty import span_x
 from covrank.reports._figures.heat_map import NAMED_ROWS, loadings_heat_map
+from covrank.reports._figures.judges import span_x
 from covrank.reports._figures.layout import HEIGHT, add_panel, cut, log_ticks, new_figure, stack
 from covrank.reports._figures.lines import through_time
 from covrank.reports._figures.palette import off_scale

@@ -33,6 +33,11 @@ def off_scale(run: RunTables) -> list[str]:
     return list(compress(run.summary.index.tolist(), ~(sd <= limit))) if limit > 0 else []
 
 
+def not_drawn(labels: Sequence[str]) -> str:
+    """The end of a caption, on the estimators that a figure leaves out."""
+    return f" Off the scale and not drawn: {listing(labels)}." if len(labels) else ""
+
+
 def _choose(run: RunTables, equal: str | None) -> list[str]:
     """All if there are few; else the baselines, then the best of each kind of estimator."""
     labels = list(run.summary.index)

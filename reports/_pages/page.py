@@ -10,7 +10,7 @@ from html import escape
 from importlib import import_module, resources
 from typing import TYPE_CHECKING
 
-from covrank.reports._tables.html import as_html
+from covrank.reports._tables.formats import as_html
 from covrank.reports._tables.model import DisplayTable
 from covrank.reports._text.labels import printable
 
@@ -52,7 +52,6 @@ class Folded:
     """A long block that opens on a click, and in print."""
 
     content: DisplayTable | Facts | Code
-    printed: bool = True
 
 
 Block = DisplayTable | Plate | Facts | Code | Folded

@@ -1,16 +1,26 @@
 """The report of one run."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from covrank.reports._figures.palette import palette
-from covrank.reports._pages.page import Block, Folded, Page, Plate, Section, render_page
-from covrank.reports._pages.provenance import provenance
+from covrank.reports._pages.page import (
+    Block,
+    Code,
+    Facts,
+    Folded,
+    Page,
+    Plate,
+    Section,
+    render_page,
+)
 from covrank.reports._run_tables import RunTables
 from covrank.reports._tables import events, evidence
-from covrank.reports._tables.model import DisplayTable
+from covrank.reports._tables.model import DisplayTable, texts
 from covrank.reports._tables.ranking import full_ranking
+from covrank.reports._text.wording import count
 from covrank.reports._verdict import calibration, facts
 from covrank.reports._verdict.cautions import cautions
 from covrank.reports._verdict.headline import better_net_of_costs, headline
@@ -132,7 +142,7 @@ def _sections(run: RunTables) -> list[Section]:
         Section("Calibration", "", forecasts, "Forecast against realised risk"),
         Section("The models", "", [*plates["models"], *models], "What the fits found"),
         _data_section(run),
-        Section("Repeat this run", "", provenance(run), "Data, settings and versions"),
+        Section("Repeat this run", "", _provenance(run), "Data, settings and versions"),
     ]
 
 
@@ -143,3 +153,80 @@ def _data_section(run: RunTables) -> Section:
         blocks = [replace(summary, title=""), *map(Folded, events.events_details(run))]
         introduction = masking(run) or "Suspect values were not changed."
     return Section("Events", introduction, blocks, "Exclusions, failures and oddities of the data")
+
+
+def _provenance(run: RunTables) -> list[Block]:
+    meta = run.meta
+    config = meta["config"]
+    versions = ", ".join(f"{name} {version}" for name, version in meta["versions"].items())
+    origin = {
+        "command": meta["command"] or "called from Python",
+        "created": meta["created"],
+        "versions": versions,
+    }
+    blocks: list[Block] = [
+        Facts("Data", _data(run)),
+        *(
+            Facts(
+                f"Side table: {name}",
+                _set(config["side"][name]) | read["reading"] | {"hash": read["hash"]},
+            )
+            for name, read in meta["data"].get("side", {}).items()
+        ),
+        *(
+            Facts(f"Forecast files: {label}", _files(hashes, facts.entries(run)[label].get("age")))
+            for label, hashes in meta["data"].get("forecasts", {}).items()
+            if hashes
+        ),
+        Facts("Backtest and portfolio", _set(config["backtest"]) | _set(config["portfolio"])),
+        *([Facts("Currency", _set(config["currency"]))] if config.get("currency") else []),
+        Facts("Ranking", _set(config["ranking"])),
+        Facts("This run", origin),
+        Folded(_estimators(run)),
+    ]
+    if meta["config_text"]:
+        blocks.append(Folded(Code("The config file", meta["config_text"])))
+    return blocks
+
+
+def _data(run: RunTables) -> dict[str, object]:
+    data = run.meta["data"]
+    size = {
+        "size": f"{count(data['rows'], 'row')} of {count(data['assets'], 'asset')}",
+        "span": f"{data['first']} to {data['last']}",
+    }
+    return _set(run.meta["config"].get("data")) | size | data["reading"] | {"hash": data["hash"]}
+
+
+def _files(hashes: Mapping[str, str], age: Mapping[str, float] | None) -> dict[str, object]:
+    paths = sorted(hashes)
+    read = f"{count(len(paths), 'file')}; run.json has the hash of each"
+    ages = {"age": f"{age['median']:g} rows as a rule, {age['max']:g} at most"} if age else {}
+    return {"read": read, "first": paths[0], "last": paths[-1], **ages}
+
+
+def _estimators(run: RunTables) -> DisplayTable:
+    entries = facts.entries(run)
+    columns = [
+        texts("Estimator", entries),
+        texts("Use", [entry.get("use", "") for entry in entries.values()]),
+        texts("Parameters", [_pairs(entry.get("parameters", {})) for entry in entries.values()]),
+    ]
+    return DisplayTable("The estimators and all their parameters", columns)
+
+
+def _set(settings: Mapping[str, Any] | None) -> dict[str, object]:
+    """The settings that have a value."""
+    return {
+        key: value if isinstance(value, str) else _literal(value)
+        for key, value in (settings or {}).items()
+        if value not in (None, [], {})
+    }
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {_literal(value)}" for key, value in values.items())
+
+
+def _literal(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)

@@ -107,10 +107,10 @@ def tests_table(run: RunTables) -> DisplayTable | None:
         columns.append(texts("Same portfolio as", details["same_as"].fillna("")))
     notes = [
         f"Order out: 1 was eliminated first. *In the {facts.set_name(run)}.",
-        f"Against the winner, {labels[0]}: tests of equal variance, one pair at a time. They allow "
-        "neither for their number nor for the winner’s having been picked from the same returns, "
-        "so they reject too readily. The set compares all estimators, so it can also reject one "
-        "that is close to the winner but is steadily beaten by a near copy of itself.",
+        f"Against the winner, {labels[0]}: tests of equal variance, one pair at a time. They are "
+        "not corrected for multiplicity, nor for the winner’s having been picked from the same "
+        "returns, so they reject too readily. The set compares all estimators, so it can also "
+        "reject one that is close to the winner but is steadily beaten by a near copy of itself.",
     ]
     if not spans.empty:
         notes.insert(1, _SPAN_TEST)

@@ -82,9 +82,6 @@ class DisplayTable:
         return [replace(self, columns=[names, *part]) for part in parts]
 
 
-Table = DisplayTable
-
-
 def shades(ratios: pd.Series) -> pd.Series:
     """How deeply to tint SDs, given their ratios to the least: fully at 50% above it."""
     return (2 * (ratios - 1)).clip(0, 1).fillna(0)

@@ -1,1 +1,0 @@
-from covrank.reports._text.wording import AGAINST_BENCHMARK as AGAINST_BENCHMARK
