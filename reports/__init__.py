@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from covrank.reports._pages.comparison import comparison_page as comparison_page
+    from covrank.reports._pages.comparison import comparison_table as comparison_table
     from covrank.reports._pages.report import figures as figures
     from covrank.reports._pages.report import html_report as html_report
     from covrank.reports._run_tables import RunTables as RunTables
-    from covrank.reports._tables.comparison import comparison_table as comparison_table
     from covrank.reports._tables.ranking import ranking_table as ranking_table
     from covrank.reports._tables.ranking import terminal_table as terminal_table
     from covrank.reports._text.labels import printable as printable
@@ -23,7 +23,7 @@ _HOMES = {
     "RunTables": "_run_tables",
     "cautions": "_verdict.cautions",
     "comparison_page": "_pages.comparison",
-    "comparison_table": "_tables.comparison",
+    "comparison_table": "_pages.comparison",
     "csv_text": "_text.spreadsheet",
     "escape_cell": "_text.spreadsheet",
     "figures": "_pages.report",
