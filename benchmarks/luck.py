@@ -33,7 +33,7 @@ def run() -> list[Row]:
         alone, agreed = np.mean([_claims(returns) for returns in markets], axis=0)
         measured = f"the set holds one alone in {alone:.1%}; the span test agrees in {agreed:.1%}"
         rows.append((f"{what}, {DRAWS} draws at the 10% level", measured, target))
-        rejected = np.mean([variance_test(*returns.T).pvalue < 0.05 for returns in markets])
+        rejected = np.mean([variance_test(*returns.T)[0] < 0.05 for returns in markets])
         measured = f"the test of SDs rejects in {rejected:.1%}"
         rows.append(("The same, at the 5% level", measured, "at most 10%" if scale == 1 else ""))
     return rows + [_coverage(n) for n in (21, 63, 250, ROWS)]

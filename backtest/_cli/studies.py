@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from covrank._cli import console
-from covrank._cli.console import (
-    Cache,
-    Format,
-    Jobs,
-    Scheduler,
-    TableFormat,
-    paragraph,
-    resumable,
-    tell,
-)
+from covrank._cli.console import Cache, Format, Jobs, Scheduler, TableFormat, resumable, tell
 from covrank._cli.runs import Config
 
 if TYPE_CHECKING:
@@ -43,14 +34,12 @@ def robustness(
     the cache: the same command goes on where it was stopped, and computes only what is new.
     """
     from covrank._execution import Runner
-    from covrank._studies import check_folder
-    from covrank._studies.robustness.study import RobustnessStudy, run_study
+    from covrank._studies.robustness.study import run_study
     from covrank.reports._internal import robustness_cautions, robustness_headline
 
     out = out or Path("runs", f"{config.stem}-robustness")
-    check_folder(RobustnessStudy, out, config)
     with resumable():
-        study = run_study(config, Runner(jobs, scheduler, progress=True), cache or out / "cache")
+        study = run_study(config, Runner(jobs, scheduler, progress=True), out, cache)
     _present(study, robustness_headline(study), robustness_cautions(study), out, table_format)
     if (study.runs["unranked_cause"] != "").any():
         raise typer.Exit(console.ESTIMATOR_LEFT_OUT)
@@ -74,14 +63,12 @@ def forecast(
     computes only what is new.
     """
     from covrank._execution import Runner
-    from covrank._studies import check_folder
-    from covrank._studies.forecast.study import ForecastStudy, run_study
+    from covrank._studies.forecast.study import run_study
     from covrank.reports._internal import forecast_cautions, forecast_headline
 
     out = out or Path("runs", config.stem)
-    check_folder(ForecastStudy, out, config)
     with resumable():
-        study = run_study(config, Runner(jobs, scheduler, progress=True), out / "cache")
+        study = run_study(config, Runner(jobs, scheduler, progress=True), out)
     _present(study, forecast_headline(study), forecast_cautions(study), out, table_format)
     if study.summary["failures"].any():
         raise typer.Exit(console.ESTIMATOR_LEFT_OUT)
@@ -109,11 +96,11 @@ def recovery(
     table_format: Format = TableFormat.text,
 ) -> None:
     """Score how SGF, SLSF and SOFAR recover simulated sparse loadings."""
-    from covrank._studies import check_folder
+    from covrank._studies import claim_folder
     from covrank._studies.recovery import RecoveryStudy, recovery_study
     from covrank.data import SPARSE_PATTERNS
 
-    check_folder(RecoveryStudy, out)
+    claim_folder(RecoveryStudy, out)
     study = recovery_study(
         pattern or SPARSE_PATTERNS,
         p=p,
@@ -139,7 +126,7 @@ def _present(
     finally:  # the table is worth having even if the disk is full
         typer.echo(study.table(table_format.value).rstrip("\n"))
     if headline and table_format is TableFormat.text:
-        typer.echo("\n" + paragraph(" ".join(headline)))
+        typer.echo("\n" + console.paragraph(" ".join(headline)))
     for caution in cautions:
         tell(f"warning: {caution}")
     tell(f"Report: {out / 'report.html'}")

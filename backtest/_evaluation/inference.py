@@ -38,14 +38,6 @@ class _Estimate(NamedTuple):
         return np.array([self.value - margin, self.value + margin])
 
 
-class VarianceTest(NamedTuple):
-    """The `pvalue` of equal variances, and the 95% interval of the ratio of the two SDs."""
-
-    pvalue: float
-    low: float
-    high: float
-
-
 def against_reference(run: RunTables, reference: str) -> pd.DataFrame:
     """The table `RunTables.tests`, for any estimator as the reference."""
     rivals = [label for label in run.summary.index if label != reference]
@@ -56,7 +48,7 @@ def against_reference(run: RunTables, reference: str) -> pd.DataFrame:
     for row, rival in enumerate(rivals):
         if ranked[rival] and ranked[reference]:
             pair = returns_to_compare(run, rival, reference)
-            pvalues[row] = variance_test(*pair).pvalue, equal_ratio_pvalue(*pair)
+            pvalues[row] = variance_test(*pair)[0], equal_ratio_pvalue(*pair)
     figures = run.summary[_FIGURES]
     columns = {
         "estimator": [rival for rival in rivals for _ in _FIGURES],
@@ -77,15 +69,15 @@ def returns_to_compare(run: RunTables, a: str, b: str) -> tuple[Array, Array]:
     return run.returns[a].to_numpy(), run.returns[b].to_numpy()
 
 
-def variance_test(x: Array, y: Array) -> VarianceTest:
-    """Test that two return series have the same variance, by the difference of its logarithms.
+def variance_test(x: Array, y: Array) -> tuple[float, float, float]:
+    """The p-value of equal variances, and the 95% interval of the ratio of the two SDs.
 
     The p-value is the larger of two: that of the HAC test of Ledoit and Wolf (2011), Robust
     performance hypothesis testing with the variance, and that of the span test. It is 1 if they
     favour different series. The interval spans those of both.
     """
     if x.var() == 0 or y.var() == 0:
-        return VarianceTest(float(x.var() == y.var()), math.nan, math.nan)
+        return float(x.var() == y.var()), math.nan, math.nan
     squares = np.column_stack([x - x.mean(), y - y.mean()]) ** 2
     relative = squares / squares.mean(axis=0)
     whole = _Estimate(math.log(x.var() / y.var()), _hac_error(relative[:, 0] - relative[:, 1]))
@@ -97,7 +89,7 @@ def variance_test(x: Array, y: Array) -> VarianceTest:
     pvalue = max(whole.pvalue(), spans.pvalue()) if whole.value * spans.value > 0 else 1.0
     with np.errstate(over="ignore"):
         ends = np.exp(np.append(whole.interval(0.95), spans.interval(0.95)) / 2)
-    return VarianceTest(pvalue, ends.min(), ends.max())
+    return pvalue, ends.min(), ends.max()
 
 
 def equal_ratio_pvalue(x: Array, y: Array) -> float:

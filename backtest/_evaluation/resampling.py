@@ -4,18 +4,16 @@ A resample is kept as its blocks, not as its rows: the sum over a block is the d
 running sums, so long blocks cost little. Series of one length share their random numbers.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covrank._config.settings import Bootstrap
 from covrank.estimators._internal import Array
 
 # Rows of the resamples that are drawn at a time: few enough to stay in the processor's cache.
 _BATCH_ROWS = 120_000
-_Integers = NDArray[np.intp]
 
 
 class LossSample(NamedTuple):
@@ -23,13 +21,6 @@ class LossSample(NamedTuple):
 
     series: Array
     block_length: int
-
-
-class _Blocks(NamedTuple):
-    """Each block's first row in the series, and its place in resamples laid end to end."""
-
-    starts: _Integers
-    places: _Integers
 
 
 def longest_block(n_rows: int) -> int:
@@ -66,12 +57,24 @@ def resampled_means(
         if np.ptp(series, axis=0).any():  # else every resample has the same means
             key = len(series), 0 if bootstrap == "stationary" else length
             groups.setdefault(key, []).append(number)
-    for (n, _), members in groups.items():
-        sums = [_running_sums(samples[number].series) for number in members]
-        lengths = [samples[number].block_length for number in members]
-        for batch, drawn in _batches(n, lengths, bootstrap, replications, seed):
-            for number, running, blocks in zip(members, sums, drawn, strict=True):
-                means[number][:, batch] = _totals(running, blocks, batch.stop - batch.start).T / n
+    for (n, length), members in groups.items():
+        rng = np.random.default_rng(seed)
+        sums = {number: _running_sums(samples[number].series) for number in members}
+        size = max(_BATCH_ROWS // n, 8)
+        for first in range(0, replications, size):
+            count = min(size, replications - first)
+            if bootstrap == "stationary":
+                rows, chances = _stationary_draws(rng, n, count)
+            else:
+                places = (n * np.arange(count)[:, None] + np.arange(0, n, length)).ravel()
+                choices = n if bootstrap == "circular" else n - length + 1
+                starts = rng.integers(choices, size=len(places))
+            for number, running in sums.items():
+                if bootstrap == "stationary":
+                    places = np.flatnonzero(chances <= 1 / samples[number].block_length)
+                    starts = rows.take(places).astype(np.intp)
+                totals = _totals(running, starts, places, count)
+                means[number][:, first : first + count] = totals.T / n
     return [own + s.series.mean(axis=0)[:, None] for own, s in zip(means, samples, strict=True)]
 
 
@@ -82,43 +85,26 @@ def _running_sums(series: Array) -> Array:
     return sums
 
 
-def _batches(
-    n: int, lengths: list[int], bootstrap: Bootstrap, replications: int, seed: int
-) -> Iterator[tuple[slice, list[_Blocks]]]:
-    """Batches of resamples, each with its blocks for all `lengths`."""
-    rng = np.random.default_rng(seed)
-    size = max(_BATCH_ROWS // n, 8)
-    for first in range(0, replications, size):
-        count = min(size, replications - first)
-        if bootstrap == "stationary":
-            drawn = _stationary_blocks(rng, n, count, lengths)
-        else:
-            places = (n * np.arange(count)[:, None] + np.arange(0, n, lengths[0])).ravel()
-            choices = n if bootstrap == "circular" else n - lengths[0] + 1
-            drawn = [_Blocks(rng.integers(choices, size=len(places)), places)] * len(lengths)
-        yield slice(first, first + count), drawn
+def _stationary_draws(rng: np.random.Generator, n: int, count: int) -> tuple[np.ndarray, Array]:
+    """For each place in the resamples, a row and a uniform number.
 
-
-def _stationary_blocks(
-    rng: np.random.Generator, n: int, count: int, lengths: list[int]
-) -> list[_Blocks]:
-    """A block starts at each place with the chance 1 / length (Politis and Romano 1994)."""
+    A block starts from that row if the number is at most 1 / length (Politis and Romano 1994).
+    """
     rows = np.empty((count, n), dtype=np.int32)  # the same numbers as in 64 bits, in half the time
     chances = np.empty((count, n))
     for resample in range(count):
         rows[resample] = rng.integers(n, size=n, dtype=np.int32)
         rng.random(out=chances[resample])
     chances[:, 0] = 0
-    possible = np.flatnonzero(chances <= 1 / min(lengths))
-    drawn = chances.take(possible)
-    breaks = (possible[drawn <= 1 / length] for length in lengths)
-    return [_Blocks(rows.take(places).astype(np.intp), places) for places in breaks]
+    return rows, chances
 
 
-def _totals(running: Array, blocks: _Blocks, count: int) -> Array:
-    """Resamples by columns: the sum over each resample's blocks."""
+def _totals(running: Array, starts: np.ndarray, places: np.ndarray, count: int) -> Array:
+    """Resamples by columns: the sum over each resample's blocks.
+
+    A block has its first row in `starts`, and in `places` its place in resamples laid end to end.
+    """
     n, columns = running.shape
-    starts, places = blocks
     ends = starts - places
     ends[:-1] += places[1:]
     ends[-1] += count * n

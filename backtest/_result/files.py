@@ -1,6 +1,7 @@
-"""The tables of a run as CSV, Parquet and JSON files."""
+"""The tables of a run as CSV, Parquet and JSON files, in this format and in earlier ones."""
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,30 +13,51 @@ from pyarrow import parquet
 
 from covrank._errors import ConfigError
 from covrank._market import events
-from covrank._result.migrations import with_annual_figures, with_causes
 from covrank._store.folder import check_destination, holds, put_texts
 from covrank.reports import RunTables, csv_text, unescape_cell
 
 FORMAT_VERSION = 4
-_PARQUET = ("details", "gross_returns", "rebalances", "universe", "fits", "loadings", "validation")
 _NAMES = {
     *("run.json", "summary.csv", "returns.csv", "events.csv", "weights.parquet"),
     *("report.html", "ranking.md", "ranking.tex"),
 }
-# With the format that brought each: CSV files of names and figures, and mappings to dated frames.
+# With the format that brought each: CSV files of names and figures, and Parquet files.
 _JUDGED = {"scores": 2, "calibration": 2, "tests": 3}
-_STACKED = {"losses": 2, "standardised": 2, "funds": 3, "fund_sd": 3}
+_STACKED = {"losses": 2, "standardised": 2, "funds": 3, "fund_sd": 3}  # mappings to dated frames
+_FIRST = ("details", "gross_returns", "rebalances", "universe", "fits", "loadings", "validation")
+_PARQUET = dict.fromkeys(_FIRST, 1) | {"decisive": 2} | _STACKED
+# Events had no cause before format 4, so this is the one place that derives it from the wording
+# that was released. For each kind, the first pattern that is found gives the cause.
+_CAUSES = {
+    "note": {
+        "units seem": "units",
+        "model from files lacked": "not_covered",
+        "weight outside the universe": "fund_outside",
+        "holds nothing in the universe": "fund_idle",
+        "^Side tables without dates": "side_undated",
+        "^Side table .* is unused": "side_unused",
+        "^Side table .* has (long gaps|no new weights)": "side_stale",
+        "^Side table .* has no return on": "side_closed",
+        "^Side table .* has no value for": "side_lacks_assets",
+        "^Side table": "side_reading",
+    },
+    "limit": {"kept the signal": "signal"},
+    "closed": {"compound this row": "skipped", "fill in its returns": "filled"},
+    "gap": {"^no row in the": "calendar"},
+}
+# The detail of these kinds starts with the cause, and a colon.
+_NAMED_FIRST = ("masked", "warning")
 
 
 def run_files(folder: Path) -> list[Path]:
     """The files that a run writes there."""
-    tables = [f"tables/{name}.parquet" for name in (*_PARQUET, *_STACKED, "decisive", "investable")]
+    tables = [f"tables/{name}.parquet" for name in (*_PARQUET, "investable")]
     return [folder / name for name in (*_NAMES, *(f"{name}.csv" for name in _JUDGED), *tables)]
 
 
 def check_run_folder(folder: Path) -> None:
     """Refuse a folder that a run cannot be written to without harm."""
-    check_destination(folder, _NAMES, [f"tables/{name}.parquet" for name in _PARQUET])
+    check_destination(folder, _NAMES, [f"tables/{name}.parquet" for name in _FIRST])
     for name, version in _JUDGED.items():  # in an earlier format, such a file is the user's
         marks = [f"tables/{table}.parquet" for table in _STACKED if _STACKED[table] == version]
         check_destination(folder, [f"{name}.csv"], marks)
@@ -52,12 +74,11 @@ def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None
     }
     put_texts(folder, texts)
     (folder / "tables").mkdir()
-    for name in (*_PARQUET, "decisive"):
-        getattr(run, name).to_parquet(folder / "tables" / f"{name}.parquet")
-    for name in _STACKED:
-        frames = getattr(run, name)
-        stacked = pd.concat(frames, names=["name"]) if frames else pd.DataFrame()
-        stacked.to_parquet(folder / "tables" / f"{name}.parquet")
+    for name in _PARQUET:
+        table = getattr(run, name)
+        if name in _STACKED:
+            table = pd.concat(table, names=["name"]) if table else pd.DataFrame()
+        table.to_parquet(folder / "tables" / f"{name}.parquet")
     # Transposed to one column, as any text may name an asset and thousands of columns are slow.
     flags = pd.DataFrame({"investable": list(investable.to_numpy().T)}, index=investable.columns)
     flags.to_parquet(folder / "tables" / "investable.parquet")
@@ -74,42 +95,35 @@ def require_run(folder: Path) -> None:
 
 def read_tables(folder: Path, locate: Callable[[str], Path]) -> dict[str, Any]:
     """The fields of a `Result`. `locate` gives the path of each file of `folder`."""
-    name = "run.json"
+    name = ""
+
+    def path(file: str) -> Path:
+        nonlocal name
+        name = file
+        return locate(file)
+
     try:
-        tables: dict[str, Any] = {"meta": json.loads(locate(name).read_text(encoding="utf-8"))}
+        tables: dict[str, Any] = {"meta": json.loads(path("run.json").read_text(encoding="utf-8"))}
         version = tables["meta"]["format_version"]
         if version > FORMAT_VERSION:
             raise ConfigError(
                 f"{folder} has format version {version}, and this covrank reads up to "
                 f"{FORMAT_VERSION}: upgrade covrank"
             )
-        for table in (*_PARQUET, "investable"):
-            name = f"tables/{table}.parquet"
-            tables[table] = pd.read_parquet(locate(name))
-        flags = tables["investable"]
-        template = tables["gross_returns"]
-        dates = pd.Index(tables["rebalances"]["date"].unique(), name="date")
-        tables["investable"] = pd.DataFrame(
-            np.column_stack(flags["investable"]), dates, flags.index
-        )
-        name = "summary.csv"
-        tables["summary"] = _read_summary(locate(name), tables["details"], version)
-        name = "returns.csv"
-        returns = _read_cells(locate(name)).iloc[:, 1:].to_numpy(float)
-        tables["returns"] = pd.DataFrame(returns, *template.axes)
-        name = "events.csv"
-        tables["events"] = _read_events(locate(name), *template.axes, version)
-        name = "weights.parquet"
-        tables["weights"] = _read_weights(locate(name), template.columns, tables["investable"])
+        for table in (table for table, since in _PARQUET.items() if since <= version):
+            stored = pd.read_parquet(path(f"tables/{table}.parquet"))
+            tables[table] = _unstacked(stored) if table in _STACKED else stored
+        dates, labels = tables["gross_returns"].axes
+        traded = pd.Index(tables["rebalances"]["date"].unique(), name="date")
+        flags = pd.read_parquet(path("tables/investable.parquet"))["investable"]
+        tables["investable"] = pd.DataFrame(np.column_stack(flags), traded, flags.index)
+        tables["summary"] = _read_summary(path("summary.csv"), tables["details"], version)
+        returns = _read_cells(path("returns.csv")).iloc[:, 1:].to_numpy(float)
+        tables["returns"] = pd.DataFrame(returns, dates, labels)
+        tables["events"] = _read_events(path("events.csv"), dates, labels, version)
+        tables["weights"] = _read_weights(path("weights.parquet"), labels, tables["investable"])
         for table in (table for table, since in _JUDGED.items() if since <= version):
-            name = f"{table}.csv"
-            tables[table] = _read_judged(locate(name), table, len(template.columns), version)
-        for table in (table for table, since in _STACKED.items() if since <= version):
-            name = f"tables/{table}.parquet"
-            tables[table] = _unstacked(pd.read_parquet(locate(name)))
-        if version >= 2:
-            name = "tables/decisive.parquet"
-            tables["decisive"] = pd.read_parquet(locate(name))
+            tables[table] = _read_judged(path(f"{table}.csv"), table, len(labels), version)
     except ConfigError:
         raise
     except (OSError, ValueError, KeyError, TypeError, IndexError, pa.ArrowException) as error:
@@ -130,7 +144,10 @@ def _read_summary(path: Path, details: pd.DataFrame, version: int) -> pd.DataFra
     cells["in_mcs"] = cells["in_mcs"] == "True"
     summary = cells.mask(cells == "").astype(float).astype({"in_mcs": bool, "failures": "int64"})
     summary = summary.loc[details.index].set_axis(details.index)
-    return with_annual_figures(summary, details) if version < 3 else summary
+    if version < 3:
+        summary["annual_turnover"] = details["annual_turnover"]
+        summary["annual_cost"] = details["gross_avg"] - summary["avg"]
+    return summary
 
 
 def _read_judged(path: Path, table: str, estimators: int, version: int) -> pd.DataFrame:
@@ -163,7 +180,7 @@ def _unstacked(stacked: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _read_events(path: Path, dates: pd.Index, labels: pd.Index, version: int) -> pd.DataFrame:
     table = _read_cells(path).map(unescape_cell)
     if version < 4:
-        table = with_causes(table, labels)
+        table = _with_causes(table, labels)
     parse = pd.Timestamp if isinstance(dates, pd.DatetimeIndex) else int
     for column in ("date", "until"):
         table[column] = [parse(cell) if cell else None for cell in table[column]]
@@ -199,3 +216,23 @@ def _read_weights(path: Path, labels: pd.Index, like: pd.DataFrame) -> dict[str,
         values[rows, columns] = held["weight"]
         weights[label] = pd.DataFrame(values, *like.axes, copy=False)
     return {label: weights[label] for label in labels}
+
+
+def _with_causes(events: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
+    """The events of formats 1 to 3, with the causes that a report reads. Others are left empty.
+
+    A note on the units of forecast files also gets the estimator that its text names.
+    """
+    events = events.assign(cause=list(map(_cause, events["kind"], events["detail"])))
+    for label in labels:
+        named = events["detail"].str.startswith(f"In {label!r}, ") & (events["cause"] == "units")
+        events.loc[named, "estimator"] = label
+    return events
+
+
+def _cause(kind: str, detail: str) -> str:
+    if kind in _NAMED_FIRST:
+        name = detail.partition(":")[0]
+        return name if name.isidentifier() else ""
+    patterns = _CAUSES.get(kind, {})
+    return next((cause for text, cause in patterns.items() if re.search(text, detail)), "")

@@ -26,7 +26,7 @@ class Study(ABC):
 
     def save(self, folder: str | Path) -> None:
         """Write the study's CSV files and report.html, all together or not at all."""
-        check_folder(type(self), Path(folder))
+        claim_folder(type(self), folder)
         texts = {}
         for name, attribute in self._FILES.items():
             frame: pd.DataFrame = getattr(self, attribute)
@@ -40,11 +40,17 @@ class Study(ABC):
         return self.table("html")
 
 
-def check_folder(study: type[Study], folder: Path, config: Path | None = None) -> None:
-    """Refuse a folder that cannot be written, or whose files of our names are not this study's."""
+def claim_folder(
+    study: type[Study], out: str | Path | None, config: Path | None = None
+) -> Path | None:
+    """Refuse a folder that this study would harm or cannot write, and give the cache in it."""
+    if out is None:
+        return None
+    folder = Path(out)
     if (folder / "run.json").exists():
         raise ConfigError(f"{folder} is a run folder, whose report would be lost: name another")
     names = [*study._FILES, "report.html"]
     ours = all((folder / name).exists() for name in list(study._FILES)[-2:])
     refuse_overwriting([folder / name for name in names], config)
     check_destination(folder, () if ours else names)
+    return folder / "cache"

@@ -32,7 +32,7 @@ def garch(rng, n, draws):
 
 
 def equal_variance_pvalue(x, y):
-    return variance_test(x, y).pvalue
+    return variance_test(x, y)[0]
 
 
 @pytest.mark.parametrize("rows", [21, 63, 250])
@@ -119,8 +119,8 @@ def test_a_portfolio_without_risk_in_some_span_is_still_tested():
 
 def test_the_variance_test_holds_its_level_when_volatility_has_a_long_memory():
     tests = [variance_test(x, y) for x, y in garch(np.random.default_rng(0), 2500, 300)]
-    assert np.mean([test.pvalue < 0.05 for test in tests]) <= 0.1
-    assert all((test.pvalue < 0.05) != (test.low < 1 < test.high) for test in tests)
+    assert np.mean([pvalue < 0.05 for pvalue, _, _ in tests]) <= 0.1
+    assert all((pvalue < 0.05) != (low < 1 < high) for pvalue, low, high in tests)
 
 
 def test_on_gaussian_pairs_it_agrees_with_the_pitman_morgan_test():

@@ -1,11 +1,12 @@
 """The estimators of a study at each number of factors, and their scores on every window."""
 
 import inspect
+import itertools
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from covrank._studies.forecast.windows import MacroWindows
 from covrank.estimators import PCA, SGF, SLSF
 from covrank.estimators._internal import Array, Memo, preflight, sharing
 
-Extractors = dict[int, dict[str, Recipe]]
+Extractors = dict[tuple[int, str], Recipe]  # by the number of factors and the label
 
 _COUNT_PARAMETERS = ("factors", "n_components")
 # c in γ = c·√(log(pm)/n): over the paper's ranges, and in its authors' steps. The estimators' own
@@ -27,18 +28,6 @@ _GRIDS: dict[str, dict[type, Array]] = {
     "geometric": {SGF: np.geomspace(0.1, 15, 40), SLSF: np.geomspace(0.001, 2, 40)},
     "even": {SGF: np.arange(1, 151) / 10, SLSF: 0.001 + np.arange(40) / 20},
 }
-
-
-class Place(NamedTuple):
-    """Which fit: on the window with this `origin`, with so many `factors`."""
-
-    origin: int
-    factors: int
-    label: str
-
-    @property
-    def model(self) -> str:
-        return f"{self.label}, m = {self.factors}"
 
 
 @dataclass
@@ -59,14 +48,15 @@ class Fitter:
     extractors: Extractors
     _latest: tuple[int, Array, Memo] | None = None
 
-    def fit(self, place: Place) -> Extraction:
-        """Never raises."""
-        if self._latest is None or self._latest[0] != place.origin:
-            self._latest = place.origin, self.windows.predictors_at(place.origin), {}
+    def fit(self, place: tuple[int, int, str]) -> Extraction:
+        """Fit at an origin, with a number of factors, the estimator of a label. It never raises."""
+        origin, count, label = place
+        if self._latest is None or self._latest[0] != origin:
+            self._latest = origin, self.windows.predictors_at(origin), {}
         _, X, memo = self._latest
         found = Extraction()
         with supervised() as conduct, sharing(memo):
-            estimator: Any = self.extractors[place.factors][place.label].build()
+            estimator: Any = self.extractors[count, label].build()
             estimator.fit(_own_copy(X))
             gamma = getattr(estimator, "gamma_", None)
             found.gamma = float(gamma) if isinstance(gamma, float) else None
@@ -84,23 +74,23 @@ def make_extractors(
     if not any(map(_is_pca, recipes.values())):
         recipes = expand([*entries, EstimatorEntry(use="pca", label="PCA")], folder)
     labels = sorted(recipes, key=lambda label: not _is_pca(recipes[label]))
-    widths = {int((windows.reasons(origin) == "").sum()): origin for origin in windows.all_origins}
-    if min(widths) <= max(windows.design.factors):
+    design = windows.design
+    origins = {width: origin for origin, width in windows.widths.items()}
+    if min(origins) <= max(design.factors):
         raise ConfigError(
-            f"the window that ends on {windows.target.index[widths[min(widths)]]:%Y-%m-%d} has "
-            f"{min(widths)} series that are complete and vary, too few for "
-            f"{max(windows.design.factors)} factor(s): use fewer factors, or other dates"
+            f"the window that ends on {windows.target.index[origins[min(origins)]]:%Y-%m-%d} has "
+            f"{min(origins)} series that are complete and vary, too few for "
+            f"{max(design.factors)} factor(s): use fewer factors, or other dates"
         )
-    extractors: Extractors = {}
-    for count in windows.design.factors:
-        extractors[count] = {}
-        for label in labels:
-            try:
-                recipe = _with_factors(recipes[label], count, _GRIDS[windows.design.grids])
-                _validate(recipe, windows.window, list(widths))
-            except (ValueError, TypeError) as error:
-                raise ConfigError(f"estimator {label!r}: {error}") from None
-            extractors[count][label] = recipe
+    extractors = {}
+    for count, label in itertools.product(design.factors, labels):
+        try:
+            recipe = _with_factors(recipes[label], count, _GRIDS[design.grids])
+            for width in () if isinstance(recipe, Broken) else origins:
+                preflight(recipe.build(), windows.window, width, covariance=False)
+        except (ValueError, TypeError) as error:
+            raise ConfigError(f"estimator {label!r}: {error}") from None
+        extractors[count, label] = recipe
     return extractors
 
 
@@ -130,35 +120,24 @@ def _with_factors(recipe: Recipe, count: int, grids: dict[type, Array]) -> Recip
     return replace(recipe, parameters=parameters)
 
 
-def _validate(recipe: Recipe, n_rows: int, widths: list[int]) -> None:
-    if not isinstance(recipe, Broken):
-        estimator = recipe.build()
-        for width in widths:
-            preflight(estimator, n_rows, width, covariance=False)
-
-
 def all_fits(
-    fitter: Fitter, runner: Runner, cache: Path | None
-) -> Generator[tuple[Place, Extraction]]:
-    """Every fit, from the cache or from a worker."""
-    windows = fitter.windows
+    windows: MacroWindows, extractors: Extractors, runner: Runner, cache: Path | None
+) -> Generator[tuple[int, int, str, Extraction]]:
+    """Each fit in order, after its origin, its number of factors and its label."""
+    names = {k: f"{k[1]}, m = {k[0]}" for k, r in extractors.items() if not isinstance(r, Broken)}
     tasks = []
-    prototypes: dict[str, Any] = {}
-    for origin in windows.all_origins:
+    for origin in windows.widths:
         inputs = digest("factor scores", array_digest(windows.predictors_at(origin)))
         when = f"{windows.target.index[origin]:%Y-%m-%d}"
-        for count, recipes in fitter.extractors.items():
-            for label, recipe in recipes.items():
-                place = Place(origin, count, label)
-                if isinstance(recipe, Broken):
-                    yield place, Extraction(failure=recipe.cause)
-                    continue
-                if place.model not in prototypes:
-                    prototypes[place.model] = recipe.build()
-                tasks.append(Task(place, place.model, inputs, when))
-    work = Work(Fitter.fit, fitter, tasks, prototypes, Extraction)
+        tasks += [Task((origin, *key), name, inputs, when) for key, name in names.items()]
+    prototypes = {name: extractors[key].build() for key, name in names.items()}
+    work = Work(Fitter.fit, Fitter(windows, extractors), tasks, prototypes, Extraction)
     with closing(run_tasks(work, runner, cache)) as records:
-        yield from zip((task.argument for task in tasks), records, strict=True)
+        for origin, (key, recipe) in itertools.product(windows.widths, extractors.items()):
+            found = (
+                Extraction(failure=recipe.cause) if isinstance(recipe, Broken) else next(records)
+            )
+            yield origin, *key, found
 
 
 def _own_copy(X: Array) -> Array:

@@ -4,6 +4,7 @@ A window is named by its *origin*: the position of its last row, from which fore
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -33,14 +34,16 @@ class MacroWindows:
         """The origins whose outcome is known."""
         return range(self.window - 1, len(self.target) - horizon)
 
-    @property
-    def all_origins(self) -> range:
-        return self.origins(min(self.design.horizons))
-
     def reasons(self, origin: int) -> np.ndarray:
         """For each predictor, why this window leaves it out, or an empty string."""
         spread = np.ptp(self._rows(self.predictors, origin), axis=0)
         return np.select([np.isnan(spread), spread == 0], ["missing values", "constant"], "")
+
+    @cached_property
+    def widths(self) -> dict[int, int]:
+        """How many predictors each window has, by its origin."""
+        origins = self.origins(min(self.design.horizons))
+        return {origin: int((self.reasons(origin) == "").sum()) for origin in origins}
 
     def predictors_at(self, origin: int) -> Array:
         """All that a fit may see: the window's standardised predictors."""
@@ -61,7 +64,7 @@ class MacroWindows:
         """A row for each series and reason: the first and last origin, and the count of windows."""
         rows = [
             (series, str(reason), self.target.index[origin])
-            for origin in self.all_origins
+            for origin in self.widths
             for series, reason in zip(self.predictors.columns, self.reasons(origin), strict=True)
             if reason
         ]

@@ -14,7 +14,7 @@ from covrank._errors import BacktestWarning, ConfigError
 from covrank._execution import Runner
 from covrank._pipeline import run_plan
 from covrank._result import Result
-from covrank._studies import Study, check_folder
+from covrank._studies import Study, claim_folder
 from covrank._studies.robustness.design import OF_ALL_ASSETS, Design, make_design
 from covrank.reports._internal import (
     RobustnessTables,
@@ -114,11 +114,7 @@ def robustness(
     BacktestWarning
         For each thing that should change how the result is read.
     """
-    if out is not None:
-        check_folder(RobustnessStudy, Path(out), Path(config))
-        cache = cache or Path(out, "cache")
-    folder = None if cache is None else Path(cache)
-    study = run_study(Path(config), Runner(jobs, scheduler, progress), folder)
+    study = run_study(Path(config), Runner(jobs, scheduler, progress), out, cache)
     if out is not None:
         study.save(out)
     for caution in robustness_cautions(study):
@@ -126,8 +122,12 @@ def robustness(
     return study
 
 
-def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy:
-    """The study of the config at `path`. Finished fits are kept in `cache`, and looked for."""
+def run_study(
+    path: Path, runner: Runner, out: str | Path | None, cache: str | Path | None
+) -> RobustnessStudy:
+    """The study of the config at `path`, not yet saved to `out`."""
+    own = claim_folder(RobustnessStudy, out, path)
+    fits = own if cache is None else Path(cache)
     plan, panel = load_config(path)
     try:
         design = make_design(plan, panel)
@@ -141,7 +141,7 @@ def run_study(path: Path, runner: Runner, cache: Path | None) -> RobustnessStudy
     notes = design.notes()
     with runner.kept():
         for draw, window in runner.track(design.runs, "Runs"):
-            result = run_plan(*design.run(draw, window), runner, cache)
+            result = run_plan(*design.run(draw, window), runner, fits)
             scores[window, draw] = _ranked(result)
             runs[window, draw] = _failures(result)
             found = [*notes, *_cautions(result)]
