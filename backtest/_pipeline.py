@@ -7,9 +7,8 @@ from pathlib import Path
 from covrank._config.config import Plan
 from covrank._config.settings import Ranking
 from covrank._errors import ConfigError
-from covrank._evaluation.checks import check_ranking
 from covrank._evaluation.confidence_set import check_length
-from covrank._evaluation.losses import MIN_FUND_ROWS
+from covrank._evaluation.losses import MIN_FUND_ROWS, check_ranking
 from covrank._execution import Runner, limit_threads
 from covrank._market.calendars import CalendarPanel
 from covrank._market.cautions import closing_hours_cautions, universe_cautions

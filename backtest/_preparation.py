@@ -10,8 +10,7 @@ from covrank._config.forecasts import Forecasts
 from covrank._config.recipes import Supplied
 from covrank._config.select import Select
 from covrank._errors import ConfigError
-from covrank._evaluation.checks import check_loss_name, planned_losses
-from covrank._evaluation.losses import ForecastLoss
+from covrank._evaluation.losses import ForecastLoss, check_loss_name, planned_losses
 from covrank._execution import cause_of
 from covrank._forecast.feed import Estimated, Feed, FromFiles, Source, Unavailable
 from covrank._forecast.files import SuppliedForecasts

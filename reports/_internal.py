@@ -13,8 +13,9 @@ from covrank.reports._studies.robustness import (
     RobustnessTables,
     robustness_cautions,
     robustness_headline,
+    robustness_page,
+    robustness_table,
 )
-from covrank.reports._studies.robustness_page import robustness_page, robustness_table
 from covrank.reports._validation import (
     Check,
     ValidationTables,

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covrank._evaluation.checks import planned_losses
 from covrank._evaluation.decisive import Moves
-from covrank._evaluation.losses import ForecastLoss, LossError
+from covrank._evaluation.losses import ForecastLoss, LossError, planned_losses
 from covrank._evaluation.ranking import rank
 from covrank._evaluation.scoring import Scoring
 from covrank._market.funds import Fund
