@@ -1,6 +1,7 @@
-"""Tells a closed market from a missing price, on each row from that row and the earlier ones."""
+"""Tells closed markets, missing prices and stale ones apart, each from the rows up to it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from covrank._market.padding import stale_prices
 from covrank.data import Panel
 from covrank.data._internal import find_runs, rows_a_year_by_row
 from covrank.estimators._internal import Array
@@ -25,7 +25,8 @@ _MARKET_SHARE = 1 / 5
 _FEWEST_ASSETS = 3
 _SMALL_MARKET_SHARE = 1 / 10
 _MOST_HOLIDAYS = 0.1  # of the rows, weekends apart; no exchange has as many
-_FEWEST_ZEROS = 3
+_FEWEST_ZEROS = 3  # before an asset's first move, for them to stand for no value
+_SIGN_ROWS = 21  # before a repeated return, which tell a risky asset from cash
 _WEEKS = 8
 _FEWEST_WEEKS = 4
 # These two bound the work on one row.
@@ -77,7 +78,7 @@ class Calendars:
             for row in 1 + np.flatnonzero(missing[1:].any(axis=1)):
                 classifier.classify(int(row))
             calendars = replace(calendars, revisions=np.hstack(classifier.revisions))
-        for column, stale in stale_prices(returns, dates, calendars.periods_per_year):
+        for column, stale in _stale_prices(returns, dates, calendars.periods_per_year):
             start = np.argmax(np.abs(returns[:, column]) > 0)
             if np.count_nonzero(returns[:start, column] == 0) >= _FEWEST_ZEROS and stale[start - 1]:
                 stale[:start] = True  # zeros that stand in for the time before a listing
@@ -297,3 +298,63 @@ def _jaccard(these: Mask, those: Mask) -> NDArray[np.float32]:
 
 def _sample(count: int) -> Columns:
     return np.arange(0, count, math.ceil(count / _MOST_PEERS))
+
+
+def repeats(returns: Array) -> Mask:
+    """Where a price, or a return, is that of the row before."""
+    repeated = returns == 0
+    repeated[1:] |= returns[1:] == returns[:-1]
+    return np.asarray(repeated)
+
+
+def _stale_prices(
+    returns: Array, dates: pd.Index, periods_per_year: Array
+) -> Iterator[tuple[int, Mask]]:
+    """Each column whose price ever stands still for a month, with the rows on which it has.
+
+    A return that is repeated counts too, unless the asset is like cash. Rows on which no asset
+    moves, or on which this one has no value, count as time, but half of the month must be repeats.
+    """
+    repeated = repeats(returns)
+    month = np.maximum(np.rint(periods_per_year / 12).astype(np.intp), 1)
+    fewest = (month + 1) // 2
+    missing = np.isnan(returns)
+    moves = ~repeated & ~missing
+    # A run that is long enough covers a whole block of half its length, which few columns have.
+    size = (fewest.min() + 1) // 2
+    fresh = moves & ~np.roll(missing, 1, axis=0)
+    blocks = fresh[: len(fresh) // size * size].reshape(-1, size, fresh.shape[1]).any(axis=1)
+    columns = np.flatnonzero(~blocks.all(axis=0) & repeated.any(axis=0))
+    if not len(columns):
+        return
+    if fewest.min() == 1:
+        # One repeat is no evidence once the data has shown that rounding or chance can make one.
+        by_chance = np.append([0, 0], (moves[:-2] & repeated[1:-1] & moves[2:]).any(axis=1))
+        fewest = np.maximum(fewest, 1 + np.maximum.accumulate(by_chance))
+    month_ago = np.arange(len(dates)) - month
+    if isinstance(dates, pd.DatetimeIndex):
+        by_date = dates.searchsorted(dates - pd.DateOffset(months=1), side="right") - 1
+        month_ago = np.where(by_date >= 0, np.maximum(month_ago, by_date), month_ago)
+    market_moves = moves.any(axis=1)
+    for column in columns.tolist():
+        rows = np.flatnonzero(market_moves & ~np.isnan(returns[:, column]))
+        count = _repeats_so_far(returns[rows, column])
+        last_move = np.append(rows[:1] - 1, rows)[np.arange(1, len(rows) + 1) - count]
+        stale = (count >= fewest[rows]) & (last_move <= month_ago[rows])
+        if stale.any():
+            latest = np.searchsorted(rows, np.arange(len(dates)), side="right")
+            yield column, np.append(False, stale)[latest]
+
+
+def _repeats_so_far(returns: Array) -> Columns:
+    """For each of one asset's returns, the length of the run of repeats that ends with it."""
+    places = np.arange(len(returns))
+    last_move = np.maximum.accumulate(np.where(repeats(returns), -1, places))
+    # Cash earns one return for weeks on end, but does not have gains and losses in turn.
+    since = np.maximum(last_move + 1 - _SIGN_ROWS, 0)
+    risky = np.ones(len(returns), dtype=bool)
+    for sign in (returns > 0, returns < 0):
+        total = np.append(0, np.cumsum(sign))
+        risky &= total[last_move + 1] > total[since]
+    padded = (returns == 0) | risky & (last_move < places)
+    return places - np.maximum.accumulate(np.where(padded, -1, places))

@@ -9,11 +9,10 @@ import pandas as pd
 from covrank._config.config import Plan
 from covrank._config.limits import Limits
 from covrank._config.settings import Protocol
-from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars, local_returns
+from covrank._market.calendars import MISSING, PRESUMED, PRICED, Calendars, local_returns, repeats
 from covrank._market.events import Caution, some_of
 from covrank._market.history import History
 from covrank._market.market import Market
-from covrank._market.padding import repeats
 from covrank._market.schedule import row_name
 from covrank.data import Panel
 

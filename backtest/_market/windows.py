@@ -2,10 +2,8 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 
-import numpy as np
 import pandas as pd
 
 from covrank._market.history import Columns, Cut, History
@@ -23,10 +21,6 @@ class Windows:
     dates: pd.Index
     assets: pd.Index
     side: Mapping[str, Aligned] = field(default_factory=dict)
-
-    @cached_property
-    def _dates(self) -> np.ndarray:
-        return self.dates.to_numpy()
 
     def first(self, number: int) -> Window:
         """The window of a segment's fit."""
@@ -74,7 +68,7 @@ class Windows:
         self, cut: Cut, columns: Columns, assets: pd.Index, names: Collection[str]
     ) -> Window:
         returns = cut.values
-        dates = self._dates[cut.rows]
+        dates = self.dates.to_numpy()[cut.rows]
         returns.flags.writeable = False
         side = {
             name: self.side[name].cut(cut.rows, columns, pd.Index(dates, name="date"), assets)
