@@ -2,17 +2,17 @@
 
 It changes many constraints at each step, so it can cycle. It ends only where the Karush-Kuhn-Tucker
 conditions hold, and otherwise gives up. Σ enters only by products and by solves on the free assets,
-so a factor model keeps its form.
+so a factor model keeps its form. The arrays are small, and the time goes into the number of calls.
 """
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from covrank._market.history import Columns, Mask
 from covrank._portfolio.weights.region import ROUNDING, Region
 from covrank.estimators._internal import Array, Covariance
 
-_BATCH = 20  # So many weights may be freed at once, or as many as are free already.
+_BATCH = 30  # So many weights may be freed at once, or as many as are free already.
 _PATIENCE = 12  # steps without a new low in the number of changes
 _DEPENDENT = 1e-8  # The rows' entries are of order 1, so a smaller eigenvalue is rounding.
 _LEAST_GAIN = 1e-11  # as a share of the portfolio's variance
@@ -29,7 +29,7 @@ class ActiveSet:
     are within `margin` of a bound, or beyond it, are active.
 
     At the optimum, `marginal_costs` are the Lagrangian's slopes as each weight rises, and as it
-    falls.
+    falls. They are infinite where a bound is in the way.
     """
 
     def __init__(
@@ -38,14 +38,17 @@ class ActiveSet:
         self._forecast = forecast
         self._region = region
         self._sd = np.sqrt(forecast.diagonal())
-        self._equalities = region.lower == region.upper
-        self._move(np.clip(x, region.low, region.high))
-        at_centre = (self.x == region.centres).any(axis=0)
-        self.free: Mask = (region.low < self.x) & (self.x < region.high) & ~at_centre
-        self._rows = np.vstack([region.sums, np.where(self.x < region.centres, -1.0, 1.0)])
+        self._inequalities = region.lower < region.upper
+        self._priced = region.penalties.any(axis=1)
+        self._largest_penalty = region.penalties.max(initial=0.0)
+        self._ones = np.ones(len(region.centres))
+        self.x = x = np.minimum(np.maximum(x, region.low), region.high)
+        self.free: Mask = (region.low < x) & (x < region.high) & (x != region.centres).all(axis=0)
+        self._rows = np.concatenate([region.sums, np.where(x < region.centres, -1.0, 1.0)])
         self.signs = self._rows[len(region.sums) :]
-        values = region.values(self.x)
-        self.side: NDArray[np.int_] = self._equalities.astype(int)
+        self._product: Array | None = None
+        values = region.values(x)
+        self.side = 1.0 - self._inequalities
         self.side[values > region.upper - margin] = 1
         self.side[values < region.lower + margin] = -1
 
@@ -56,26 +59,31 @@ class ActiveSet:
         waited = 0
         while waited < patience:
             self.step()
-            gains, row_gains, stationary = self._gains()
+            gains, slack = self._gains()
             x = self._within_pieces()
-            outside = np.abs(x - self.x) > ROUNDING / len(x)
-            excess = np.where(self.side == 0, region.excess(self.x), 0.0)
-            broken = np.abs(excess) > ROUNDING
-            wanted = np.flatnonzero(gains > 0)
-            changes = outside.sum() + len(wanted) + (row_gains > 0).sum() + broken.sum()
-            if not changes and stationary:
+            outside = (np.abs(x - self.x) > ROUNDING / len(x)).nonzero()[0]
+            excess = region.excess(self.x)
+            broken = ((np.abs(excess) > ROUNDING) & (self.side == 0)).nonzero()[0]
+            wanted = (gains > 0).nonzero()[0]
+            changes = len(outside) + len(wanted) + len(slack) + len(broken)
+            if not changes and self._is_stationary():
                 return x
             waited = 0 if changes < fewest else waited + 1
             fewest = min(changes, fewest)
 
-            np.copyto(self.signs, np.sign(x - region.centres), where=x != region.centres)
-            batch = max(_BATCH, int(self.free.sum()))
-            self._release(wanted[np.argsort(-gains[wanted], kind="stable")[:batch]])
+            if len(wanted) > (batch := max(_BATCH, np.count_nonzero(self.free))):
+                wanted = wanted[(-gains[wanted]).argsort(kind="stable")[:batch]]
+            self.free[wanted] = True
             self.free[outside] = False
-            self.side[row_gains > 0] = 0
+            self.side[slack] = 0
             self.side[broken] = np.sign(excess[broken])
-            if outside.any():
-                self._move(x)
+            if len(self.signs):
+                # A weight that is freed on a centre goes to the side on which it gains.
+                rising, falling = self.marginal_costs
+                self.signs[:, wanted] = np.where(rising[wanted] < falling[wanted], 1.0, -1.0)
+                np.copyto(self.signs, np.sign(x - region.centres), where=x != region.centres)
+            if len(outside):
+                self.x, self._product = x, None
         return None
 
     def step(self) -> Array:
@@ -84,38 +92,35 @@ class ActiveSet:
         What the free weights cannot achieve of that is left in `_unmet`.
         """
         region = self._region
-        free = self.free.nonzero()[0]
-        active = self.side.nonzero()[0]
-        change = (np.where(self.side > 0, region.upper, region.lower) - region.values(self.x))[
-            active
-        ]
-        rows = self._rows[active][:, free]
-        values, vectors = np.linalg.eigh(rows @ rows.T)
-        spanned = values > _DEPENDENT
-        self._to_basis = vectors[:, spanned] / np.sqrt(values[spanned])
+        x = self.x
+        self._free = free = self.free.nonzero()[0]
+        self._active = active = self.side.nonzero()[0]
+        change = (np.where(self.side > 0, region.upper, region.lower) - region.values(x))[active]
+        rows = self._rows.take(active, axis=0).take(free, axis=1)
+        values, vectors, _ = lapack.dsyev(rows @ rows.T)
+        null = values.searchsorted(_DEPENDENT)
+        self._to_basis = vectors[:, null:] / np.sqrt(values[null:])
         self._basis = basis = rows.T @ self._to_basis
-        self._unmet = vectors[:, ~spanned] @ (change @ vectors[:, ~spanned])
+        self._unmet = vectors[:, :null] @ (change @ vectors[:, :null])
+        self._penalties = self._ones @ (region.penalties * self.signs)
         wanted = change @ self._to_basis
-        step = np.zeros(len(self.x))
+        step = np.zeros(len(free))
         if len(free) > len(wanted):
-            block = self._forecast if self.free.all() else self._forecast.subset(free)
-            alone = self._product is None and not self.x[~self.free].any()
-            slope = block.times(self.x[free]) if alone else self._gradient[free]
-            slope = slope + (region.penalties * self.signs).sum(axis=0)[free]
+            block = self._forecast if len(free) == len(x) else self._forecast.subset(free)
+            alone = self._product is None and np.count_nonzero(x) == np.count_nonzero(x[free])
+            slope = (block.times(x[free]) if alone else self._gradient[free]) + self._penalties[
+                free
+            ]
             # Without its part along the rows the gradient vanishes at the solution, so that a
             # second step wins back the digits that an ill-conditioned Σ takes from the first.
-            slope = slope - basis @ (slope @ basis)
-            solved = block.solve(np.column_stack([basis, slope]))
+            slope -= basis @ (slope @ basis)
+            solved = block.solve(np.concatenate([basis, slope[:, None]], axis=1))
             along = basis.T @ solved
-            multipliers = np.linalg.solve(along[:, :-1], wanted + along[:, -1])
-            step[free] = solved[:, :-1] @ multipliers - solved[:, -1]
-        step[free] += basis @ (wanted - step[free] @ basis)
-        self._move(self.x + step)
+            multipliers = lapack.dgesv(along[:, :-1], wanted + along[:, -1])[2]
+            step = solved[:, :-1] @ multipliers - solved[:, -1]
+        self.x, self._product = x.copy(), None
+        self.x[free] += step + basis @ (wanted - step @ basis)
         return self.x
-
-    def _move(self, x: Array) -> None:
-        self.x = x
-        self._product: Array | None = None
 
     @property
     def _gradient(self) -> Array:
@@ -124,58 +129,54 @@ class ActiveSet:
             self._product = self._forecast.times(self.x)
         return self._product
 
-    def _gains(self) -> tuple[Array, Array, bool]:
-        """After a step: the gain from releasing each weight and each row, beyond rounding.
+    def _gains(self) -> tuple[Array, Columns]:
+        """After a step: the gain from freeing each weight, and the rows that are better inactive.
 
-        Also whether the free weights are stationary, so that they have nothing to gain either.
+        A gain within rounding does not count.
         """
         region = self._region
         x = self.x
         k = len(region.sums)
         gradient = self._gradient
-        active = self.side != 0
         multipliers = np.zeros(len(self.side))
-        penalised = gradient + (region.penalties * self.signs).sum(axis=0)
-        multipliers[active] = -self._to_basis @ (penalised[self.free] @ self._basis)
-        unmet = np.abs(self._unmet).max()
+        penalised = gradient + self._penalties
+        multipliers[self._active] = -self._to_basis @ (penalised[self._free] @ self._basis)
+        self._shortfall = unmet = max(map(abs, self._unmet.tolist()))
         if unmet > ROUNDING:
-            multipliers[active] -= _URGENT * np.abs(penalised).max() * self._unmet / unmet
-        prices = multipliers[k:, None] + region.penalties
+            multipliers[self._active] -= _URGENT * np.abs(penalised).max() * self._unmet / unmet
         size = np.abs(x)
-        noise = _NOISE * self._sd * (self._sd @ size)
-        tolerance = _LEAST_GAIN * (x @ gradient) / max(size.sum(), ROUNDING)
-        tolerance += _NOISE * (np.abs(multipliers).sum() + region.penalties.max(initial=0.0))
-        tolerance += noise[self.free].max(initial=0.0)
+        self._noise = noise = self._sd * (_NOISE * (self._sd @ size))
+        tolerance = _LEAST_GAIN * float(x @ gradient) / max(float(size.sum()), ROUNDING)
+        tolerance += _NOISE * (sum(map(abs, multipliers.tolist())) + self._largest_penalty)
+        self._tolerance = tolerance = tolerance + max(noise[self._free].tolist(), default=0.0)
 
-        slope = gradient + multipliers[:k] @ region.sums
-        up = -slope - np.where(x < region.centres, -prices, prices).sum(axis=0)
-        down = slope + np.where(x > region.centres, prices, -prices).sum(axis=0)
-        self.marginal_costs = -up, -down
-        up[x >= region.high] = -np.inf
-        down[x <= region.low] = -np.inf
-        self._rises = up > down
-        gains = np.where(self.free, 0.0, (np.maximum(up, down) - tolerance - noise) / self._sd)
-        row_gains = np.where(self._equalities, 0.0, -self.side * multipliers - tolerance)
-        residual = (np.abs(slope + (prices * self.signs).sum(axis=0)) - noise)[self.free].max(
-            initial=0.0
-        )
-        return gains, row_gains, bool(unmet <= ROUNDING and residual <= tolerance)
+        rising = gradient + multipliers[:k] @ region.sums
+        falling = -rising
+        if len(self.signs):
+            prices = multipliers[k:, None] + region.penalties
+            rebates = -prices
+            rising += self._ones @ np.where(x < region.centres, rebates, prices)
+            falling += self._ones @ np.where(x > region.centres, rebates, prices)
+        rising[x >= region.high] = np.inf
+        falling[x <= region.low] = np.inf
+        self.marginal_costs = rising, falling
+        self._multipliers = multipliers
+        gains = (-tolerance - noise - np.minimum(rising, falling)) / self._sd
+        gains[self._free] = 0.0
+        return gains, (self._inequalities & (self.side * multipliers < -tolerance)).nonzero()[0]
 
-    def _release(self, assets: Columns) -> None:
-        """Free these weights, each in the direction in which it gains."""
-        x = self.x[assets]
-        centres = self._region.centres[:, assets]
-        above = np.where(self._rises[assets], x >= centres, x > centres)
-        self.signs[:, assets] = np.where(above, 1.0, -1.0)
-        self.free[assets] = True
+    def _is_stationary(self) -> bool:
+        """After `_gains`: whether the active rows are met and no free weight has a gain either."""
+        slopes = self._gradient + self._penalties + self._multipliers @ self._rows
+        residual = (np.abs(slopes) - self._noise)[self._free].max(initial=0.0)
+        return bool(self._shortfall <= ROUNDING and residual <= self._tolerance)
 
     def _within_pieces(self) -> Array:
         """`x` within its bounds, and on its side of the centre of each distance that counts."""
         region = self._region
-        floor = region.low
-        ceiling = region.high
-        counts = (self.side[len(region.sums) :] != 0) | region.penalties.any(axis=1)
-        for centre, sign in zip(region.centres[counts], self.signs[counts], strict=True):
-            floor = np.where(sign > 0, np.maximum(floor, centre), floor)
-            ceiling = np.where(sign < 0, np.minimum(ceiling, centre), ceiling)
-        return np.minimum(np.maximum(self.x, floor), ceiling)
+        x = self.x
+        for k, side in enumerate(self.side[len(region.sums) :].tolist()):
+            if side or self._priced[k]:
+                centre = region.centres[k]
+                x = np.where((x - centre) * self.signs[k] < 0, centre, x)
+        return np.minimum(np.maximum(x, region.low), region.high)
