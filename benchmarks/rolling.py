@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas, lapack
 from skfolio import model_selection, moments
-from skfolio.optimization import MeanRisk
+from skfolio.optimization import MeanRisk, RiskBudgeting
 from skfolio.prior import EmpiricalPrior
 from sklearn import covariance
 
 import covrank
 from benchmarks.measure import Row, real_returns, timed
-from covrank.estimators import EWMA, CovM1
+from covrank.estimators import EWMA, CovM1, Sample
 
 WINDOW, STEP, HALF_LIFE = 1000, 21, 250
 
@@ -19,7 +19,7 @@ def run() -> list[Row]:
     returns = real_returns("sp500.csv.gz")
     returns = returns.iloc[: WINDOW + (len(returns) - WINDOW) // STEP * STEP]
     daily = real_returns("us300.csv.gz").iloc[-2 * WINDOW :]
-    return [*_monthly(returns, False), *_monthly(returns, True), *_daily(daily)]
+    return [*_monthly(returns, False), *_monthly(returns, True), *_daily(daily), *_parity(daily)]
 
 
 def _monthly(returns: pd.DataFrame, long_only: bool) -> list[Row]:
@@ -52,6 +52,27 @@ def _monthly(returns: pd.DataFrame, long_only: bool) -> list[Row]:
         (what, _against(seconds, peer_seconds, floor), "20×"),
         (f"{what}: largest gap in a weight, same estimator", f"{gap:.0e}", "agree"),
     ]
+
+
+def _parity(returns: pd.DataFrame) -> list[Row]:
+    returns = returns.iloc[: WINDOW + (len(returns) - WINDOW) // STEP * STEP]
+
+    def ours() -> np.ndarray:
+        options = {"refit_every": STEP, "estimate_on": "simple", "rule": "risk_parity"}
+        return covrank.backtest(returns, {"x": Sample()}, WINDOW, **options).weights["x"].to_numpy()
+
+    def theirs() -> np.ndarray:
+        walk = model_selection.WalkForward(test_size=STEP, train_size=WINDOW)
+        folds = model_selection.cross_val_predict(RiskBudgeting(), returns, cv=walk)
+        return np.array([fold.weights for fold in folds])
+
+    peer_seconds, peer_weights = timed(theirs)
+    seconds, weights = timed(ours, repeats=3)
+    if (gap := np.abs(weights - peer_weights).max()) > 1e-4:
+        raise AssertionError(f"the weights differ from skfolio's by up to {gap:.1e}")
+    what = "Rolling risk parity, 300 stocks"
+    measured = f"{seconds:.2f} s against {peer_seconds:.1f} s: {peer_seconds / seconds:.0f}×"
+    return [(what, measured, "20×"), (f"{what}: largest gap in a weight", f"{gap:.0e}", "agree")]
 
 
 def _daily(returns: pd.DataFrame) -> list[Row]:

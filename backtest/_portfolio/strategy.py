@@ -1,23 +1,21 @@
 """What all the portfolios of a run have in common: how a forecast becomes a target."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import compress
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from covrank._config.config import Plan
-from covrank._config.limits import Limits, import_rule
+from covrank._config.limits import import_rule
 from covrank._config.losses import ImportedFunction
 from covrank._config.settings import source_of
 from covrank._errors import ConfigError
 from covrank._execution import cause_of
 from covrank._forecast.feed import Dated
 from covrank._forecast.fitting import Fit, Forecast
-from covrank._market.benchmark import Benchmark, follow_index
+from covrank._market.benchmark import follow_index
 from covrank._market.cautions import settings_cautions
 from covrank._market.events import Caution, EventLog
 from covrank._market.funds import Fund
@@ -25,7 +23,6 @@ from covrank._market.history import History
 from covrank._market.market import Market
 from covrank._market.schedule import row_name, step_rows
 from covrank._market.side.uses import SideTables
-from covrank._market.styles import Signal
 from covrank._market.universe import Segment
 from covrank._portfolio.risk_parity import RiskParity
 from covrank._portfolio.rules import (
@@ -53,88 +50,68 @@ _OVER_GROSS = "positions that were kept, or could not be traded, exceeded max_gr
 _LIKELY_DECIMAL = 0.5  # a target_sd below this
 
 
-@dataclass(frozen=True)
 class Strategy:
     """The rule and the mandate of a run, and all that they know at each rebalance.
+
+    Whatever some rebalance could not do is refused when it is made. It never changes afterwards.
 
     Attributes
     ----------
     indices : mapping of a side table's name to rebalances by assets
         The weights of each index, as last seen.
+    signal : rebalances by assets, or None
+        Each asset's signal less the portfolio's target.
     costs : rebalances by assets
         The cost of a unit of turnover, as a share of the capital.
-    payback_rows : by rebalance, or None if trading is not priced
     cash : by out-of-sample row, or None if cash earns nothing
+    scales : bool
+        Whether a target is the same however much of the capital is frozen.
+    path_dependent : bool
+        Whether every target depends on what is held.
     """
 
-    settings: Limits
-    rule: Rule
-    mandate: Mandate
-    segments: list[Segment]
-    market: Market
-    assets: pd.Index
-    signal: Signal | None
-    indices: Mapping[str, Array]
-    benchmark: Benchmark | None
-    costs: Array
-    payback_rows: Array | None
-    cash: Array | None
-    cautions: list[Caution]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         plan: Plan,
         panel: Panel,
         market: Market,
         segments: list[Segment],
         side: SideTables,
         log: EventLog,
-    ) -> Self:
-        """The strategy of a run. Whatever some rebalance could not do is refused here."""
-        settings = plan.limits
-        dates, assets = panel.returns.axes
-        mandate = Mandate.of(settings, assets, side.labels())
+    ) -> None:
+        self.settings = settings = plan.limits
+        self.segments = segments
+        self.market = market
+        self._protocol = plan.protocol
+        dates, self.assets = panel.returns.axes
+        self.mandate = Mandate.of(settings, self.assets, side.labels())
         for row in market.rows[~market.investable.any(axis=1)]:
             raise ConfigError(
                 f"no asset can be held at {row_name(dates, row)} ({log.exclusions_at(row)}). "
                 "Change the dates, the window or min_coverage."
             )
-        indices = {}
-        benchmark = None
+        self.benchmark = None
+        self.indices: dict[str, Array] = {}
+        keys = {each.relative_to: "relative_to" for each in settings.limits if each.relative_to}
         if tracked_returns(plan):
-            benchmark = side.tracked(min(segment.refit.start for segment in segments))
-        relative = [limit.relative_to for limit in settings.limits]
-        for name in dict.fromkeys([settings.benchmark if benchmark is None else None, *relative]):
-            if name is not None:
-                tracked = name == settings.benchmark
-                table = side.table(name, "benchmark" if tracked else "relative_to")
-                indices[name], returns = follow_index(
-                    name, table, panel, market, plan.protocol, log
-                )
-                benchmark = returns if tracked else benchmark
-        costs = side.costs(market)
-        rows = None
-        if settings.payback and plan.protocol.accounting == "holdings" and costs.any():
-            rows = np.array([step_rows(settings.payback, year) for year in market.periods_per_year])
-        strategy = cls(
-            settings=settings,
-            rule=_rule(plan, market, assets, side),
-            mandate=mandate,
-            segments=segments,
-            market=market,
-            assets=assets,
-            signal=side.signal(market),
-            indices=indices,
-            benchmark=benchmark,
-            costs=costs,
-            payback_rows=rows,
-            cash=None if settings.cash is None else side.cash(settings.cash, market.rows[0]),
-            cautions=[Caution(detail, "mandate") for detail in mandate.cautions],
-        )
-        strategy._check_universes(dates)
-        strategy.cautions.extend([*settings_cautions(plan.protocol, settings), *strategy._doubts()])
-        return strategy
+            self.benchmark = side.tracked(min(segment.refit.start for segment in segments))
+        elif settings.benchmark:
+            keys[settings.benchmark] = "benchmark"
+        for name, key in keys.items():
+            table = side.table(name, key)
+            self.indices[name], index = follow_index(name, table, panel, market, plan.protocol, log)
+            self.benchmark = index if key == "benchmark" else self.benchmark
+        self.rule = _rule(plan, market, self.assets, side)
+        signal = side.signal(market)
+        self.signal = None if signal is None else signal.scores - signal.targets[:, None]
+        self.costs = side.costs(market)
+        self.cash = None if settings.cash is None else side.cash(settings.cash, market.rows[0])
+        charged = plan.protocol.accounting == "holdings" and self.costs.any()
+        self._payback = settings.payback if charged else None
+        self.scales = self.mandate.scales and self.signal is None and not self.indices
+        limited = self.mandate.turnover < np.inf
+        self.path_dependent = limited or bool(self._payback) or settings.has_own_rule
+        self._check_universes(dates)
 
     def as_estimated(self, history: History) -> History:
         """The returns that estimators get, which are in excess of a benchmark's returns."""
@@ -144,30 +121,19 @@ class Strategy:
 
     def note_cautions(self, log: EventLog, funds: Mapping[str, Fund]) -> None:
         """Note what the user should know of the settings, and of how they bear on the `funds`."""
-        for caution in self.cautions:
+        for detail in self.mandate.cautions:
+            log.note(detail, "mandate")
+        for caution in (*settings_cautions(self._protocol, self.settings), *self._doubts()):
             log.note(*caution)
         if self.benchmark is not None and self.benchmark.in_returns:
             for name, fund in funds.items():
                 self.benchmark.note_cash(name, fund, self.market, log)
 
-    @cached_property
-    def scales(self) -> bool:
-        """Whether a target is the same however much of the capital is frozen."""
-        return self.mandate.scales and self.signal is None and not self.indices
-
-    @cached_property
-    def path_dependent(self) -> bool:
-        """Whether every target depends on what is held."""
-        priced = self.payback_rows is not None
-        return self.mandate.turnover < np.inf or priced or self.settings.has_own_rule
-
     def mandate_at(self, step: int) -> Mandate:
         """The limits at the rebalance with this number in the run."""
         if self.signal is None and not self.indices:
             return self.mandate
-        signal = (
-            None if self.signal is None else self.signal.scores[step] - self.signal.targets[step]
-        )
+        signal = None if self.signal is None else self.signal[step]
         return self.mandate.at(signal, {name: each[step] for name, each in self.indices.items()})
 
     def target(self, dated: Dated, step: int, position: Position | None) -> Target | None:
@@ -227,8 +193,9 @@ class Strategy:
         tradable = segment.tradable[dated.rebalance]
         columns = segment.columns[tradable]
         prices: Array | float = 0.0
-        if self.payback_rows is not None and position is not None and position.weights.any():
-            risk = self.settings.risk_aversion * self.payback_rows[step] * segment.ordinary_share
+        if self._payback and position is not None and position.weights.any():
+            rows = step_rows(self._payback, self.market.periods_per_year[step])
+            risk = self.settings.risk_aversion * rows * segment.ordinary_share
             prices = self.costs[step, columns] / risk
         index = self.indices.get(self.settings.benchmark or "")
         if index is not None:  # The members that can be held stand in for those that cannot.
@@ -296,7 +263,7 @@ class Strategy:
     def _doubts(self) -> Iterator[Caution]:
         """Settings that have no effect, or seem to be in the wrong unit."""
         settings = self.settings
-        if settings.payback and self.payback_rows is None:
+        if settings.payback and not self._payback:
             yield Caution(
                 'payback has no effect without costs: set cost_bps, under accounting = "holdings".',
                 "no_effect",

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import covrank
+from covrank._portfolio.weights import optimum
 from covrank.data import simulate_market
 
 cp = pytest.importorskip("cvxpy")
@@ -133,3 +134,21 @@ def test_an_undated_signal_is_known_from_the_row_that_its_index_names(backtest):
         for table in (sparse, every_row)
     )
     pd.testing.assert_frame_equal(a, b)
+
+
+@pytest.mark.parametrize("solver", ["active set", "interior point"])
+def test_payback_weighs_each_assets_own_cost(backtest, monkeypatch, solver):
+    if solver == "interior point":
+        monkeypatch.setattr(optimum.ActiveSet, "solve", lambda self: None)
+    spreads = pd.Series(np.geomspace(0.5, 30, 10), RETURNS.columns)
+    keys = {"cost_bps": "spreads", "side": {"spreads": spreads}, "risk_aversion": 4}
+    result = backtest(RETURNS[:140], ["sample"], payback=63, max_weight=0.4, **keys)
+    first, second = result.weights["sample"].to_numpy()
+    grown = first * (1 + RETURNS.iloc[100:120]).prod().to_numpy()
+    held, costs = grown / grown.sum(), spreads.to_numpy() / 10_000
+    expected = minimum(
+        lambda w: 4 / 2 * 63 * cp.quad_form(w, covariance_before(120)) + costs @ cp.abs(w - held),
+        lambda w: [w <= 0.4],
+    )
+    np.testing.assert_allclose(second, expected, atol=1e-6)
+    assert result.rebalances["cost"][1] == pytest.approx(costs @ np.abs(second - held))

@@ -255,3 +255,32 @@ def test_a_plugins_weights_are_not_blamed_for_a_halt_or_a_delisting(backtest, ra
             "first_purchase",
             "forced",
         ]
+
+
+class Known:
+    """The true covariance, or one with wrong SDs or correlations."""
+
+    def __init__(self, power=1, scale=1, correlated=1):
+        self.power, self.scale, self.correlated = power, scale, correlated
+
+    def fit(self, X):
+        sd = self.scale * 0.01 * (SDS / 0.01) ** self.power
+        correlations = self.correlated * CORRELATIONS + (1 - self.correlated) * np.eye(8)
+        self.covariance_ = correlations * np.outer(sd, sd)
+        return self
+
+
+SDS = np.geomspace(0.003, 0.03, 8)
+CORRELATIONS = np.kron(np.eye(2), np.full((4, 4), 0.6)) + 0.4 * np.eye(8)
+
+
+@pytest.mark.parametrize("keys", [{"rule": "risk_parity"}, {"target_sd": 10}], ids=str)
+@pytest.mark.parametrize("seed", range(2))
+def test_own_puts_the_true_covariance_first(backtest, keys, seed):
+    rng = np.random.default_rng(seed)
+    returns = pd.DataFrame(rng.multivariate_normal(np.zeros(8), CORRELATIONS, 3000) * SDS)
+    rivals = {"tilted": Known(2), "high": Known(1, 1.3), "apart": Known(1, 1, 0), "true": Known()}
+    options = {"refit_every": 1000, "accounting": "constant", "estimate_on": "simple"}
+    result = backtest(returns, rivals, **options, **keys)
+    assert result.summary.index[0] == "true"
+    assert result.summary["sd"].idxmin() in ("tilted", "high")

@@ -13,7 +13,9 @@ from covrank._portfolio.weights.region import ROUNDING, Region
 from covrank.estimators._internal import Array, Covariance
 
 _BATCH = 30  # So many weights may be freed at once, or as many as are free already.
-_PATIENCE = 12  # steps without a new low in the number of changes
+# Steps without a new low in the number of changes: before the method slows down, and gives up.
+_HASTY_STEPS = 2
+_PATIENCE = 20
 _DEPENDENT = 1e-8  # The rows' entries are of order 1, so a smaller eigenvalue is rounding.
 _LEAST_GAIN = 1e-11  # as a share of the portfolio's variance
 _NOISE = 16 * np.finfo(float).eps
@@ -29,7 +31,7 @@ class ActiveSet:
     are within `margin` of a bound, or beyond it, are active.
 
     At the optimum, `marginal_costs` are the Lagrangian's slopes as each weight rises, and as it
-    falls. They are infinite where a bound is in the way.
+    falls.
     """
 
     def __init__(
@@ -52,12 +54,12 @@ class ActiveSet:
         self.side[values > region.upper - margin] = 1
         self.side[values < region.lower + margin] = -1
 
-    def solve(self, patience: int = _PATIENCE) -> Array | None:
+    def solve(self) -> Array | None:
         """The optimum, or None if the method cycles."""
         region = self._region
         fewest = np.inf
         waited = 0
-        while waited < patience:
+        while waited < _PATIENCE:
             self.step()
             gains, slack = self._gains()
             x = self._within_pieces()
@@ -71,7 +73,16 @@ class ActiveSet:
             waited = 0 if changes < fewest else waited + 1
             fewest = min(changes, fewest)
 
-            if len(wanted) > (batch := max(_BATCH, np.count_nonzero(self.free))):
+            # Fewer changes at a time, and in the end one, break most cycles.
+            batch = max(max(_BATCH, np.count_nonzero(self.free)) >> waited, 1)
+            if waited > _HASTY_STEPS and changes <= _PATIENCE:
+                broken = broken[:1]
+                outside = outside[np.abs(x - self.x)[outside].argsort()[::-1][: 1 - len(broken)]]
+                slack = slack[: 1 - len(broken) - len(outside)]
+                batch = 1 - len(broken) - len(outside) - len(slack)
+                x, within = self.x.copy(), x
+                x[outside] = within[outside]
+            if len(wanted) > batch:
                 wanted = wanted[(-gains[wanted]).argsort(kind="stable")[:batch]]
             self.free[wanted] = True
             self.free[outside] = False
@@ -79,8 +90,7 @@ class ActiveSet:
             self.side[broken] = np.sign(excess[broken])
             if len(self.signs):
                 # A weight that is freed on a centre goes to the side on which it gains.
-                rising, falling = self.marginal_costs
-                self.signs[:, wanted] = np.where(rising[wanted] < falling[wanted], 1.0, -1.0)
+                self.signs[:, wanted] = np.where(self._rises[wanted], 1.0, -1.0)
                 np.copyto(self.signs, np.sign(x - region.centres), where=x != region.centres)
             if len(outside):
                 self.x, self._product = x, None
@@ -157,9 +167,10 @@ class ActiveSet:
             rebates = -prices
             rising += self._ones @ np.where(x < region.centres, rebates, prices)
             falling += self._ones @ np.where(x > region.centres, rebates, prices)
-        rising[x >= region.high] = np.inf
-        falling[x <= region.low] = np.inf
         self.marginal_costs = rising, falling
+        rising = np.where(x < region.high, rising, np.inf)
+        falling = np.where(x > region.low, falling, np.inf)
+        self._rises = rising < falling
         self._multipliers = multipliers
         gains = (-tolerance - noise - np.minimum(rising, falling)) / self._sd
         gains[self._free] = 0.0

@@ -24,8 +24,10 @@ from covrank.estimators._internal import Array, Covariance
 _ANY = 2  # the side of an asset that may have a position of any sign and size
 _DROPPED_SHARE = 0.25  # of the surplus positions, at each step
 _TRIES = 20  # moves that are solved before a set counts as a local optimum
-_MOST_SOLVES = 200  # at a rebalance; a count, unlike a time, gives the same result on any machine
-_PATIENCE = 4  # A set that takes the active-set method longer is nearly always infeasible.
+# The sets that are solved at a rebalance: at most, and before the last new start. Unlike a time, a
+# count gives the same result on any machine.
+_MOST_SOLVES = 200
+_SOLVES_TO_RESTART = 70
 _LEAST_GAIN = 1e-9  # as a share of the objective
 _LARGEST_POSITION = 10.0  # bounds a weight that no limit bounds, in the linear programme alone
 _PRIORITY = 100.0  # the cost of missing a limit, over that of missing the next in order
@@ -62,8 +64,9 @@ def select(
 ) -> Array:
     """The best weights that are found within the limits on `holdings`.
 
-    `relaxed` is the optimum without those limits, and the result if no set meets even the bounds on
-    single weights. `held` are the present weights, if trading is limited or priced.
+    `relaxed` is the optimum without those limits, and `held` are the present weights if trading is
+    limited or priced. Where no set meets all limits, the rows in `priorities` give way first, then
+    the number of positions, and last their size.
     """
     search = _Search(forecast, _including(region, relaxed), holdings, zero)
     if not search.surplus(relaxed):
@@ -75,7 +78,10 @@ def select(
     if found.x is None:
         found = _linear_programme(region, holdings, zero, relaxed - zero, priorities)
     if found.x is None:
-        return relaxed
+        if holdings.most >= np.count_nonzero(relaxed - zero):
+            return relaxed
+        more = holdings._replace(most=holdings.most + 1)
+        return select(forecast, region, priorities, more, zero, relaxed, held)
     long, short = found.x[: 2 * len(zero)].reshape(2, -1).round()
     chosen = search.narrowed(region, long - short)
     if (x := only_weights(chosen)) is None:
@@ -146,7 +152,7 @@ class _Search:
         """A local optimum, and then a better one if doing without some asset leads there."""
         best = self._descended(start)
         tried = self._needed.copy()
-        while len(self._solved) < _MOST_SOLVES:
+        while len(self._solved) < _SOLVES_TO_RESTART:
             sizes = np.abs(best.x - self._zero)
             if not len(left := np.flatnonzero((sizes > ROUNDING) & ~tried)):
                 break
@@ -176,7 +182,7 @@ class _Search:
             self._solved[key] = None
             if _may_hold(region):
                 method = ActiveSet(self._forecast, region, start)
-                if (x := method.solve(_PATIENCE)) is not None:
+                if (x := method.solve()) is not None:
                     objective = region.objective(self._forecast, x)
                     self._solved[key] = _Portfolio(objective, x, method.marginal_costs)
         return self._solved[key]
