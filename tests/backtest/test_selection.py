@@ -70,7 +70,7 @@ def test_a_factor_model_keeps_its_form_in_the_search(monkeypatch):
 )
 def test_every_limit_holds_through_a_halt_and_a_delisting(backtest, keys):
     side = {"groups": GROUPS, "index": pd.DataFrame(1 / 18, RETURNS.index[:1], RETURNS.columns)}
-    run = MANDATE | keys | {"side": side}
+    run = MANDATE | keys | {"side": side, "min_coverage": 0.8}
     first = backtest(RETURNS[:150], ["qis"], **run).weights["qis"].iloc[1]
     ending, halted = first[first > 0].sort_values().index[[0, 3]]
     returns = RETURNS.copy()
@@ -78,12 +78,15 @@ def test_every_limit_holds_through_a_halt_and_a_delisting(backtest, keys):
     result = backtest(returns, ["qis"], **run)
     weights = result.weights["qis"]
     assert (weights != 0).sum(axis=1).max() <= 6
-    assert weights[weights != 0].stack().dropna().between(0.08 - 1e-9, 0.3 + 1e-9).all()
+    positions = weights[weights != 0].stack().dropna()
+    outside = positions.index[~positions.between(0.08 - 1e-9, 0.3 + 1e-9)].tolist()
+    assert outside in ([], [(weights.index[2], halted)])  # It may drift while it cannot be traded.
+    assert result.events.query("kind == 'limit'")["count"].sum() == len(outside)
     assert weights.T.groupby(GROUPS).sum().stack().between(0.25 - 1e-9, 0.4 + 1e-9).all()
     np.testing.assert_allclose(weights.sum(axis=1), 1)
     assert result.rebalances["turnover"][1:].max() <= keys.get("max_turnover", 2) + 1e-9
     assert {"halted", "delisted"} <= set(result.events["kind"])
-    assert not {"limit", "failure"} & set(result.events["kind"])
+    assert "failure" not in set(result.events["kind"])
 
 
 def traded(held, frozen, **limits):

@@ -73,8 +73,8 @@ class ActiveSet:
             waited = 0 if changes < fewest else waited + 1
             fewest = min(changes, fewest)
 
-            # Fewer changes at a time, and in the end one, break most cycles.
-            batch = max(max(_BATCH, np.count_nonzero(self.free)) >> waited, 1)
+            batch = max(_BATCH, np.count_nonzero(self.free))
+            # One change at a time breaks most cycles.
             if waited > _HASTY_STEPS and changes <= _PATIENCE:
                 broken = broken[:1]
                 outside = outside[np.abs(x - self.x)[outside].argsort()[::-1][: 1 - len(broken)]]
