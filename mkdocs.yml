@@ -53,6 +53,7 @@ nav:
       - guides/risk-model.md
       - guides/costs-and-limits.md
       - guides/global-fund.md
+      - guides/other-portfolios.md
       - guides/own-estimator.md
       - guides/reproduce-the-paper.md
   - Reference:

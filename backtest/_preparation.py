@@ -83,7 +83,7 @@ def prepare(plan: Plan, panel: Panel, refits: list[Refit]) -> Prepared:
     covered = np.all(coverage, axis=0) if coverage else None
     history, segments = lay_out(panel, plan.protocol, refits, log, side.sizes(refits), covered)
     market = Market.of(panel, plan.protocol, history, segments)
-    strategy = Strategy.of(plan, panel, market, segments, side, log)
+    strategy = Strategy(plan, panel, market, segments, side, log)
     if all(len(segment.columns) == 1 for segment in segments):
         raise ConfigError(
             "no refit has two assets to choose between; at the first, "

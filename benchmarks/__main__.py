@@ -18,6 +18,7 @@ NEEDS_DATA = (
     "paper",
     "mandate",
     "payback",
+    "holdings",
     "dynl",
     "rivals",
     "comparison",

@@ -16,6 +16,8 @@ from covrank.estimators._covariance.base import (
 from covrank.estimators._lapack import solved_triangle
 from covrank.estimators._moments import Array
 
+_FEW_ASSETS = 100  # A solve with so few takes less time than the calls that release the GIL.
+
 
 class DenseCovariance(Covariance):
     """A finite, symmetric array, which is not copied. It is factorised once, when needed."""
@@ -33,6 +35,8 @@ class DenseCovariance(Covariance):
         return self._matrix @ columns
 
     def solve(self, columns: Array) -> Array:
+        if len(columns) <= _FEW_ASSETS and columns.size:
+            return lapack.dpotrs(self.factor, columns, lower=True)[0]
         return self.whiten(self.whiten(columns), back=True)
 
     def mahalanobis(self, rows: Array) -> Array:
