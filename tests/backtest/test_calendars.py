@@ -203,6 +203,7 @@ def damaged(returns, rng, start):
     return returns
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     mix=st.sampled_from(list(MIXES)),
@@ -244,6 +245,7 @@ def test_whether_a_price_resumes_moves_no_forecast_or_target(backtest, lag):
         np.testing.assert_allclose(rest.div(rest.sum(axis=1), axis=0), targets, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_us_and_hong_kong_stocks_are_both_held_throughout(backtest, data_dir):
     names = ("us300.csv.gz", "hongkong120.csv.gz")
     parts = [pd.read_csv(data_dir / name, index_col=0, parse_dates=True) for name in names]

@@ -31,7 +31,7 @@ def test_a_dead_asset_is_sold_after_a_month_of_repeats(backtest, market, rows, m
     assert list(events(result, "delisted")["date"]) == [sale]
     rest = market.loc[sale].iloc[1:].mean()
     assert result.returns.at[sale, "equal"] == pytest.approx(0.9 * (1 + rest) - 1, abs=0.02)
-    assert "Not bought while" in " ".join(events(result, "note")["detail"])
+    assert "stale_price" in set(events(result, "note")["cause"])
 
 
 @pytest.mark.parametrize("lag", [0, 2])

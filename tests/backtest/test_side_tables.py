@@ -30,6 +30,10 @@ def asker():
     return Asker()
 
 
+def causes(result):
+    return set(result.events["cause"])
+
+
 def notes(result):
     return " ".join(result.events.query("kind == 'note'")["detail"])
 
@@ -83,7 +87,7 @@ def test_a_table_by_asset_gets_cautions(backtest, market, asker):
     labels = pd.Series(list("xyxyx"), market.columns[:0:-1])
     result = backtest(market, {"a": asker}, side={"table": labels, "spare": labels})
     assert asker.calls[0]["table"].tolist()[1:] == list("xyxyx")
-    assert "looks ahead" in notes(result)
+    assert "side_undated" in causes(result)
     assert "no value for S01" in notes(result)
     assert "'spare' is unused" in notes(result)
 
@@ -96,8 +100,8 @@ def test_values_are_taken_as_last_known(backtest, market, asker, lag):
     result = backtest(market, {"a": asker}, side=side, first_trade=110)
     expected = table.reindex(market.index, method="ffill").shift(lag)
     np.testing.assert_array_equal(asker.calls[0]["table"], expected.iloc[10:110])
-    assert "gaps" not in notes(result)
-    assert "long gaps" in notes(backtest(market, {"a": asker}, side={"table": table[:5]}))
+    assert "side_stale" not in causes(result)
+    assert "side_stale" in causes(backtest(market, {"a": asker}, side={"table": table[:5]}))
 
 
 @pytest.mark.parametrize("kind", ["values", "returns"])

@@ -63,6 +63,10 @@ def test_a_nearly_empty_row_costs_no_asset_its_place_and_loses_no_return(backtes
     np.testing.assert_allclose(spy.windows[2], without_the_day.iloc[40:140], atol=1e-14)
 
 
+def causes(result):
+    return set(result.events["cause"])
+
+
 def notes(result):
     return " ".join(result.events.query("kind == 'note'")["detail"])
 
@@ -86,6 +90,7 @@ def test_one_price_for_over_half_the_window_is_left_out_with_a_caution(backtest,
     assert f"pass for low risk: {market.columns[0]}, {market.columns[1]}." in notes(result)
 
 
+@pytest.mark.slow
 def test_no_stale_price_blows_up_a_portfolio_in_hong_kong(backtest, data_dir):
     returns = read_panel(data_dir / "hongkong120.csv.gz", kind="prices").returns.iloc[-2000:]
     names, options = ["qis", "dcc", "ewma", "sample"], {"refit_every": 63, "rebalance_every": 1}
@@ -103,7 +108,7 @@ def test_a_thin_universe_is_a_caution_that_says_why_and_names_the_key(backtest, 
 
 def test_assets_that_have_ended_or_not_begun_do_not_make_a_universe_thin(backtest, market):
     market.iloc[90:, 0] = market.iloc[95:, 1] = market.iloc[:250, 2] = np.nan
-    assert "leaves out" not in notes(backtest(market, ["equal"]))
+    assert "thin_universe" not in causes(backtest(market, ["equal"]))
 
 
 def test_the_largest_are_chosen_among_those_that_pass_by_the_sizes_known_then(backtest, market):
@@ -116,7 +121,7 @@ def test_the_largest_are_chosen_among_those_that_pass_by_the_sizes_known_then(ba
     assert (reasons(result, "B"), reasons(result, "E")) == ({"not_largest"}, {"unknown_size"})
     assert "gave no size: E." in notes(result)
     assert "Never in the universe: E, F." in notes(result)
-    assert "leaves out" not in notes(result)
+    assert "thin_universe" not in causes(result)
 
 
 def test_an_empty_universe_is_refused_with_the_reasons(backtest, market):
@@ -164,6 +169,7 @@ def ragged(data_dir):
     return read_panel(data_dir / "sp500_ragged.csv.gz", kind="prices")
 
 
+@pytest.mark.slow
 def test_a_universe_that_lists_and_delists_runs_without_failure(backtest, ragged):
     names = ["covm1", "qis", "sgf", "dcc", "ewnl"]
     returns = ragged.returns.iloc[-500:, ::2]
