@@ -5,12 +5,13 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
 from covrank._execution import Runner
-from covrank._forecast.feed import Dated, Feed
+from covrank._forecast.feed import Dated, Feed, User
 from covrank._market.history import Columns, Mask
 from covrank._market.windows import Windows
 from covrank._store.code import own_digest
@@ -48,8 +49,9 @@ class Scorer:
         self._members = np.eye(len(self._groups))[groups.codes]
         self._waiting: Dated | None = None
         self.funds = funds
-        self.dates = dates = windows.dates[self._first :]
-        self.series: dict[tuple[str, str], Array] = defaultdict(lambda: np.full(len(dates), np.nan))
+        self.dates = windows.dates[self._first :]
+        unscored = functools.partial(np.full, len(self.dates), np.nan)
+        self.series: dict[tuple[str, str], Array] = defaultdict(unscored)
         self.notes: dict[int, dict[str, str]] = {}
         self.has_forecast = False
 
@@ -155,10 +157,12 @@ def score(
             store.put(keys[dated[:2]], {"series": series, "notes": scorer.notes[number]})
 
     daily = {(label, number) for label, number in wanted if label in feed.fitter.dynamic}
+    shared = SimpleNamespace(windows=feed.fitter.windows, funds=scorers[reference].funds)
+    user = User(lambda label: [scorers[label]], [shared])
     with runner.kept():
         for part, folder in ((wanted - daily, cache), (daily, None)):
             if part:
-                feed.deliver(use, runner, folder, skip=every - part)
+                feed.deliver(use, runner, folder, every - part, user)
 
 
 def standardised_parts(forecast: Covariance, returns: Array) -> tuple[Array, Array]:
