@@ -54,8 +54,11 @@ class InputKeys:
         return digest(self._hashes[needs], batch_sizes(segment, needs[0]), parameters)
 
     def _hash(self, dynamic: bool, names: tuple[str, ...]) -> str:
-        updates = self._fitter.windows.updates(self._number, True, names) if dynamic else ()
-        rows = [new and (array_digest(new.returns), _named(new, names)) for new in updates]
+        windows = self._fitter.windows
+        segment = windows.segments[self._number]
+        [new] = windows.updates(self._number, dynamic, names, at_once=True)
+        seen = [int(windows.history.ordinary[segment.refit.stop : s].sum()) for s in segment.stops]
+        rows = new and (array_digest(new.returns), _named(new, names), seen)
         return digest(self._common, _named(self._first, names), rows)
 
 

@@ -166,7 +166,7 @@ class Feed:
 
         Returns each label's fits. Only the last good one keeps its loadings and validation curve.
         """
-        tasks = {at: task for at, task in self._tasks(cache is not None).items() if at not in skip}
+        tasks = self._tasks(cache is not None, skip)
         work = Work(
             Fitter.fit,
             self.fitter,
@@ -236,13 +236,16 @@ class Feed:
                     usable[label] = forecast
         return fits
 
-    def _tasks(self, keyed: bool) -> dict[tuple[str, int], Task]:
+    def _tasks(
+        self, keyed: bool, skip: Collection[tuple[str, int]] = ()
+    ) -> dict[tuple[str, int], Task]:
         windows = self.fitter.windows
         tasks = {}
         for number, segment in enumerate(windows.segments if self.estimators else ()):
-            keys = InputKeys(self.fitter, number) if keyed else None
+            wanted = {k: each for k, each in self.estimators.items() if (k, number) not in skip}
+            keys = InputKeys(self.fitter, number) if keyed and wanted else None
             when = row_name(windows.dates, segment.refit.row)
-            for label, estimator in self.estimators.items():
+            for label, estimator in wanted.items():
                 inputs = keys.of(label, estimator) if keys else ""
                 parts = len(batch_sizes(segment, label in self.fitter.dynamic))
                 tasks[label, number] = Task((label, number), label, inputs, when, parts)

@@ -29,18 +29,19 @@ class Windows:
         return self._window(cut, segment.columns, self._assets(segment.columns), self.side)
 
     def updates(
-        self, number: int, dynamic: bool, names: Collection[str]
+        self, number: int, dynamic: bool, names: Collection[str], at_once: bool = False
     ) -> Iterator[Window | None]:
         """For each rebalance of a segment, the rows seen since the last, with the tables `names`.
 
         It is None where there is no new row, and throughout for an estimator that is not `dynamic`.
+        `at_once` gives the rows of all the rebalances as one.
         """
         segment = self.segments[number]
         refit = segment.refit
         columns = segment.columns
         assets = self._assets(columns)
         fill = None
-        for start, stop in pairwise((refit.stop, *segment.stops)):
+        for start, stop in pairwise((refit.stop, *segment.stops[-1 if at_once else 0 :])):
             if not (dynamic and self.history.ordinary[start:stop].any()):
                 yield None
                 continue
