@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from covrank._config.config import Plan, load_config
+from covrank._config.config import Plan, load_config, shows_settings, tables_from
 from covrank._config.funds import given_funds
 from covrank._config.inputs import refuse_overwriting
-from covrank._config.keywords import shows_settings, tables_from
 from covrank._config.side import given_currency, given_tables
 from covrank._config.specs import from_objects
 from covrank._errors import BacktestWarning, ConfigError

@@ -13,7 +13,6 @@ from covrank._forecast.select import MeanLoss
 from covrank._market.cautions import BAD_PRICES, feed_cautions
 from covrank._market.schedule import backtest_refits, coming_refit, row_name
 from covrank._preparation import Prepared, prepare
-from covrank._result.assembly import start_scoring
 from covrank._rolling import Backtest
 from covrank.data import Panel
 
@@ -81,6 +80,6 @@ def _past_losses(prepared: Prepared, runner: Runner) -> tuple[MeanLoss, int]:
     losses = {name: loss for name, loss in plan.ranking.losses.items() if name in judges}
     ranking = plan.ranking.model_copy(update={"losses": losses})
     past = prepare(replace(plan, recipes=recipes, funds=funds, ranking=ranking), panel, refits)
-    backtest = Backtest(past, start_scoring(past, False))
-    backtest.run(runner, None)
+    backtest = Backtest(past, None)
+    backtest.run(runner)
     return backtest.mean_loss, past.rebalances[0]

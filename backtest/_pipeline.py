@@ -14,7 +14,7 @@ from covrank._market.calendars import CalendarPanel
 from covrank._market.cautions import closing_hours_cautions, universe_cautions
 from covrank._market.schedule import backtest_refits, row_name
 from covrank._preparation import Prepared, prepare
-from covrank._result.assembly import assemble, start_scoring
+from covrank._result.assembly import assemble
 from covrank._result.files import check_run_folder
 from covrank._result.result import Result
 from covrank._rolling import Backtest
@@ -71,10 +71,9 @@ def run_plan(
     with limit_threads():
         for caution in closing_hours_cautions(plan, prepared.windows.history, assets):
             prepared.log.note(*caution)
-        scoring = start_scoring(prepared, cached=cache is not None)
-        backtest = Backtest(prepared, scoring)
-        fits = backtest.run(runner, cache, partial(_import_ahead, plan.ranking, will_draw))
-        return assemble(prepared, backtest.portfolios(fits), command, scoring)
+        backtest = Backtest(prepared, cache)
+        fits = backtest.run(runner, partial(_import_ahead, plan.ranking, will_draw))
+        return assemble(prepared, backtest.portfolios(fits), command, backtest.scoring)
 
 
 def _import_ahead(ranking: Ranking, will_draw: bool) -> None:

@@ -8,21 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
+from covrank._evaluation.losses import planned_losses
 from covrank._evaluation.scoring import Scoring
 from covrank._execution import Runner
 from covrank._forecast.feed import Dated, User
 from covrank._forecast.fitting import Fit
+from covrank._market.styles import style_portfolios
 from covrank._portfolio.portfolios import Account, Portfolio
 from covrank._portfolio.targets import Target
 from covrank._preparation import Prepared
 
 
 class Backtest:
-    """Takes a run's forecasts through its portfolios and into `scoring`."""
+    """Takes a run's forecasts through its portfolios and into its `scoring`.
 
-    def __init__(self, prepared: Prepared, scoring: Scoring) -> None:
+    Its fits are kept in the folder `cache`, if there is one.
+    """
+
+    def __init__(self, prepared: Prepared, cache: Path | None) -> None:
         self._prepared = prepared
-        self._scoring = scoring
+        self._cache = cache
+        losses = planned_losses(prepared.plan, prepared.panel.periods_per_year)
+        styles = style_portfolios(prepared.panel, prepared.market)
+        funds = {name: fund.weights for name, fund in prepared.funds.items()}
+        labels = prepared.plan.recipes
+        self.scoring = Scoring(prepared.windows, labels, losses, styles, funds, cache is not None)
         self._accounts = {
             label: Account(label, prepared.strategy, prepared.market, prepared.plan.protocol)
             for label in prepared.plan.recipes
@@ -30,7 +40,7 @@ class Backtest:
         self._unscored: dict[str, tuple[Target | None, int]] = {}
 
     def run(
-        self, runner: Runner, cache: Path | None, meanwhile: Callable[[], object] = lambda: None
+        self, runner: Runner, meanwhile: Callable[[], object] = lambda: None
     ) -> dict[str, list[Fit]]:
         """Go through all rebalances, and give each estimator's fits.
 
@@ -42,10 +52,10 @@ class Backtest:
             selector.mean_loss, selector.first_row = self.mean_loss, prepared.rebalances[0]
         user = None
         if not (plan.ranking.losses or plan.limits.has_own_rule):
-            reads = [self, self._scoring, prepared.strategy, prepared.market, plan]
-            user = User(lambda k: (self._accounts[k], self._scoring[k]), reads, meanwhile)
+            reads = [self, self.scoring, prepared.strategy, prepared.market, plan]
+            user = User(lambda k: (self._accounts[k], self.scoring[k]), reads, meanwhile)
         with redirect_stdout(sys.stderr):
-            return prepared.feed.deliver(self._use, runner, cache, user=user)
+            return prepared.feed.deliver(self._use, runner, self._cache, user=user)
 
     def portfolios(self, fits: dict[str, list[Fit]]) -> dict[str, Portfolio]:
         """Close the accounts, and record their events."""
@@ -62,7 +72,7 @@ class Backtest:
         if book.ruined_at is not None and book.ruined_at < stop - first:
             return math.nan
         rows = slice(start - first, stop - first)
-        return self._scoring[label].mean_loss(loss, *self._accounts[label].returns(rows), rows)
+        return self.scoring[label].mean_loss(loss, *self._accounts[label].returns(rows), rows)
 
     def _use(self, dated: Dated) -> None:
         """Trade on a forecast, and score it.
@@ -94,11 +104,11 @@ class Backtest:
         else:
             end = len(windows.dates)
         rows = np.arange(rebalances[first], end) - rebalances[0]
-        scorer = self._scoring[label]
+        scorer = self.scoring[label]
         tradable = segment.tradable[first]
         if target is None:
-            stand_in = self._scoring.outcomes(number).stand_in.subset(tradable)
-            if "own" in self._scoring.losses:
+            stand_in = self.scoring.outcomes(number).stand_in.subset(tradable)
+            if "own" in self.scoring.losses:
                 target = self._prepared.strategy.target_for(stand_in, number, first)
             scorer.add(number, rows, tradable, stand_in, target, is_stand_in=True)
         elif target.covariance is None:

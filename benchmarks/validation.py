@@ -10,9 +10,8 @@ import pandas as pd
 
 import covrank
 from benchmarks.measure import Row
-from covrank._config.config import Plan
+from covrank._config.config import Plan, tables_from
 from covrank._config.funds import given_funds
-from covrank._config.keywords import tables_from
 from covrank._config.side import given_tables
 from covrank._config.specs import from_objects
 from covrank._execution import Runner

@@ -21,12 +21,15 @@ from covrank.estimators._plugins.contract import (
     parameters_of,
     preflight,
 )
-from covrank.estimators._plugins.file import PluginFile, plugin_of, search_path
-from covrank.estimators._plugins.imports import imports_of
+from covrank.estimators._plugins.file import PluginFile, imports_of, plugin_of, search_path
 from covrank.estimators._plugins.inputs import is_dynamic, requests
 from covrank.estimators._plugins.reading import TargetWeights
-from covrank.estimators._plugins.registry import Reference, classes_named, describe_error
-from covrank.estimators._plugins.spelling import suggestion
+from covrank.estimators._plugins.registry import (
+    Reference,
+    classes_named,
+    describe_error,
+    suggestion,
+)
 from covrank.estimators._sharing import Memo, sharing
 from covrank.estimators._warn import collecting, warn
 from covrank.estimators._window import Window

@@ -1,9 +1,10 @@
-"""A whole config file, checked."""
+"""A whole config, checked: from a file, or from the keywords that its tables declare."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pyarrow
 from pydantic import BaseModel, ConfigDict, Field
@@ -17,12 +18,16 @@ from covrank._config.select import DefaultLoss, Select
 from covrank._config.settings import Currency, Protocol, Ranking
 from covrank._config.side import fund_sources, given_tables
 from covrank._config.specs import EstimatorEntry, expand
-from covrank._config.toml_file import parse_model, read_text, relative_to
+from covrank._config.toml_file import check_model, parse_model, read_text, relative_to
 from covrank._config.validation import ValidationSettings
 from covrank._errors import ConfigError
 from covrank.data import DataSource, Panel, SideSource, SideTable, read_panel
+from covrank.estimators._internal import suggestion
 
 _Source = TypeVar("_Source", DataSource, SideSource)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_TABLES = (Protocol, Limits, Ranking)
+_FIELDS = {key: field for table in _TABLES for key, field in table.model_fields.items()}
 
 
 class ConfigFile(BaseModel):
@@ -112,3 +117,32 @@ def _anchored(source: _Source, table: str, config: Path) -> _Source:
             )
     update = {key: relative_to(config.parent, path) for key, path in paths.items() if path}
     return source.model_copy(update=update)
+
+
+def tables_from(keywords: dict[str, Any]) -> tuple[Protocol, Limits, Ranking]:
+    """The [backtest], [portfolio] and [ranking] tables that the keywords stand for."""
+    for key in keywords.keys() - _FIELDS.keys():
+        raise TypeError(f"got an unexpected keyword argument {key!r}. {suggestion(key, _FIELDS)}")
+    protocol, limits, ranking = (
+        {key: value for key, value in keywords.items() if key in table.model_fields}
+        for table in _TABLES
+    )
+    return (
+        check_model(protocol, Protocol),
+        check_model(limits, Limits),
+        check_model(ranking, Ranking),
+    )
+
+
+def shows_settings(function: _Function) -> _Function:
+    """Let `help` and notebooks list each key with its default, in place of ``**settings``."""
+    signature = inspect.signature(function)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    keys = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+        for key, field in _FIELDS.items()
+        if key not in signature.parameters
+    ]
+    merged = sorted([*own, *keys], key=lambda parameter: parameter.kind)
+    function.__signature__ = signature.replace(parameters=merged)  # type: ignore[attr-defined]
+    return function

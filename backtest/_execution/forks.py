@@ -55,7 +55,7 @@ class Forks:
     def __init__(self, carried: Sequence[Sequence[object]], shared: Iterable[object]) -> None:
         self._carried = carried
         parts = [part for each in shared for part in (each, *vars(each).values())]
-        self._known = {id(each): each for each in itertools.chain(parts, *carried)}
+        self._known: dict[int, Any] = {id(each): each for each in itertools.chain(parts, *carried)}
         self._children: dict[Any, Connection] = {}
         self._values: dict[tuple[int, int], Any] = {}
         self._lock = multiprocessing.get_context("fork").Lock()

@@ -8,24 +8,16 @@ import numpy as np
 import pandas as pd
 
 from covrank._evaluation.decisive import Moves
-from covrank._evaluation.losses import ForecastLoss, LossError, planned_losses
+from covrank._evaluation.losses import ForecastLoss, LossError
 from covrank._evaluation.ranking import rank
 from covrank._evaluation.scoring import Scoring
 from covrank._market.funds import Fund
-from covrank._market.styles import style_portfolios
+from covrank._market.windows import Windows
 from covrank._portfolio.portfolios import Portfolio
 from covrank._preparation import Prepared
 from covrank._result.provenance import describe_run
 from covrank._result.result import Result
 from covrank.estimators._internal import Array
-
-
-def start_scoring(prepared: Prepared, cached: bool) -> Scoring:
-    """A scorer for each estimator of a run. `cached` says whether its fits are kept on disk."""
-    losses = planned_losses(prepared.plan, prepared.panel.periods_per_year)
-    styles = style_portfolios(prepared.panel, prepared.market)
-    funds = {name: fund.weights for name, fund in prepared.funds.items()}
-    return Scoring(prepared.windows, prepared.plan.recipes, losses, styles, funds, cached)
 
 
 def assemble(
@@ -46,7 +38,7 @@ def assemble(
     traded = dates[prepared.rebalances]
     fitted = dates[[segment.refit.row for segment in prepared.windows.segments]]
     sizes = np.array([len(segment.columns) for segment in prepared.windows.segments])
-    loadings, validation = _last_fits(prepared, portfolios, fitted)
+    loadings, validation = _last_fits(portfolios, prepared.windows, fitted)
     unranked = Result(
         summary=pd.DataFrame(),
         details=pd.DataFrame(),
@@ -65,7 +57,7 @@ def assemble(
         loadings=loadings,
         validation=validation,
         events=prepared.log.table(dates, panel.findings),
-        meta=describe_run(prepared, command),
+        meta=describe_run(plan, panel, prepared.feed.sources, prepared.rebalances[0], command),
         investable=pd.DataFrame(prepared.market.investable, traded, assets),
     )
     moves = Moves(panel.returns.iloc[prepared.rebalances[0] :], unranked.investable)
@@ -139,15 +131,14 @@ def _fits(portfolios: dict[str, Portfolio], dates: pd.Index) -> pd.DataFrame:
 
 
 def _last_fits(
-    prepared: Prepared, portfolios: dict[str, Portfolio], dates: pd.Index
+    portfolios: dict[str, Portfolio], windows: Windows, dates: pd.Index
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     loadings = []
     validation = []
-    segments = prepared.windows.segments
     for label, portfolio in portfolios.items():
-        for date, segment, fit in zip(dates, segments, portfolio.fits, strict=True):
+        for date, segment, fit in zip(dates, windows.segments, portfolio.fits, strict=True):
             if fit.loadings is not None:
-                assets = prepared.panel.returns.columns[segment.columns].tolist()
+                assets = windows.assets[segment.columns].tolist()
                 loadings += [
                     (date, label, assets[row], factor + 1, loading)
                     for (row, factor), loading in np.ndenumerate(fit.loadings)

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import math
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
@@ -12,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from covrank._config.config import Plan
+from covrank._forecast.feed import Source
 from covrank._market.schedule import rebalance_rule
-from covrank._preparation import Prepared
 from covrank._result.files import FORMAT_VERSION
 from covrank.data import Panel
 from covrank.estimators._internal import parameters_of
@@ -21,16 +22,16 @@ from covrank.estimators._internal import parameters_of
 _PACKAGES = ("covrank", "numpy", "scipy", "pandas", "scikit-learn", "numba", "arch", "statsmodels")
 
 
-def describe_run(prepared: Prepared, command: str) -> dict[str, Any]:
+def describe_run(
+    plan: Plan, panel: Panel, sources: Mapping[str, Source], first_trade: int, command: str
+) -> dict[str, Any]:
     """The content of run.json, but for what the ranking adds."""
-    plan = prepared.plan
-    panel = prepared.panel
-    estimators = [_estimator(prepared, label) for label in plan.recipes]
+    estimators = [
+        {"label": label, "use": recipe.use} | _plain(sources[label].provenance())
+        for label, recipe in plan.recipes.items()
+    ]
     forecasts = {entry["label"]: entry.pop("files") for entry in estimators if "files" in entry}
-    resolved = {
-        "first_trade": prepared.rebalances[0],
-        "rebalance_every": rebalance_rule(plan.protocol),
-    }
+    resolved = {"first_trade": first_trade, "rebalance_every": rebalance_rule(plan.protocol)}
     source = plan.source.model_dump(mode="json") if plan.source else {}
     seeds = {e["label"]: e["parameters"].get("random_state") for e in estimators}
     return {
@@ -75,11 +76,6 @@ def describe_run(prepared: Prepared, command: str) -> dict[str, Any]:
 @functools.cache
 def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
-
-
-def _estimator(prepared: Prepared, label: str) -> dict[str, Any]:
-    entry = {"label": label, "use": prepared.plan.recipes[label].use}
-    return entry | _plain(prepared.feed.sources[label].provenance())
 
 
 def _side_settings(plan: Plan, name: str) -> dict[str, Any]:

@@ -48,7 +48,11 @@ def forecast_of(estimator: Any, assets: pd.Index, trusted: bool) -> Covariance |
         return _weights(weights, assets)
     else:
         raise ContractError("fit did not set covariance_, nor precision_ or weights_")
-    if isinstance(weights, Sized) and getattr(weights, "ndim", 1) and len(weights) == len(assets):
+    if (
+        isinstance(weights, Sized)
+        and getattr(weights, "ndim", 1) > 0
+        and len(weights) == len(assets)
+    ):
         warnings.warn(
             f"weights_ is not used, as the estimator also sets {source}: remove that to hold its "
             "own weights",

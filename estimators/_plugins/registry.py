@@ -1,12 +1,13 @@
 """Finds an estimator's class by the name that a config gives it."""
 
+import difflib
 import functools
 import importlib
 import inspect
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,7 +17,6 @@ from typing import Any, Self
 import numpy as np
 
 from covrank.estimators._plugins.file import PluginFile
-from covrank.estimators._plugins.spelling import suggestion
 
 GROUP = "covrank.estimators"
 
@@ -185,3 +185,12 @@ def _registered(name: str) -> str:
             f"several packages register {name!r}: name one of {', '.join(targets)}"
         )
     return targets[0]
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    by_fold = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_fold, n=1)
+    if near:
+        return f"Did you mean {by_fold[near[0]]!r}?"
+    return f"The choices are: {', '.join(by_fold.values())}." if by_fold else "There is none."
