@@ -31,7 +31,7 @@ from covrank.estimators._plugins.registry import (
     suggestion,
 )
 from covrank.estimators._sharing import Memo, sharing
-from covrank.estimators._warn import collecting, warn
+from covrank.estimators._warn import collecting
 from covrank.estimators._window import Window
 
 __all__ = [
@@ -70,6 +70,5 @@ __all__ = [
     "start_numba",
     "suggestion",
     "uninformed",
-    "warn",
     "with_labels",
 ]
