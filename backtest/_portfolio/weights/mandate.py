@@ -13,7 +13,7 @@ from covrank._market.history import Columns, Mask
 from covrank._portfolio.weights.bounds import Bounds, read_bounds
 from covrank._portfolio.weights.optimum import optimum, unlimited
 from covrank._portfolio.weights.refusals import refusal
-from covrank._portfolio.weights.region import NEGLIGIBLE, Region
+from covrank._portfolio.weights.region import NEGLIGIBLE, ROUNDING, Region
 from covrank._portfolio.weights.relaxation import only_weights
 from covrank._portfolio.weights.selection import Holdings, select
 from covrank.estimators._internal import Array, Covariance
@@ -171,6 +171,7 @@ class Mandate:
         if self.holdings.limited:
             room = self.holdings._replace(most=self.holdings.most - np.count_nonzero(fixed))
             x = select(forecast, region, priorities, room, -origin, x, start)
+            x = np.where(np.abs(x + origin) > ROUNDING, x, -origin)  # Rounding is no position.
         return (x + origin) / capital
 
     def missed(
