@@ -90,7 +90,7 @@ def _stationary_draws(rng: np.random.Generator, n: int, count: int) -> tuple[np.
 
     A block starts from that row if the number is at most 1 / length (Politis and Romano 1994).
     """
-    rows = np.empty((count, n), dtype=np.int32)  # the same numbers as in 64 bits, in half the time
+    rows = np.empty((count, n), dtype=np.int32)  # NumPy draws the same numbers as for 64 bits
     chances = np.empty((count, n))
     for resample in range(count):
         rows[resample] = rng.integers(n, size=n, dtype=np.int32)

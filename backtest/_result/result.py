@@ -31,8 +31,10 @@ from covrank.data._internal import label as date_name
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# These notes count the whole run's rows. A report words them for a part from its table `funds`.
-_OF_ALL_ROWS = ("fund_outside", "fund_idle")
+# These notes count the whole run's rows. A report words the first for a part from its table
+# `funds`. No table holds what the second are made from, so in a part they say what they count.
+_TOLD_ANEW = ("fund_outside", "fund_idle")
+_OF_ALL_ROWS = ("fund_cash", "index_outside")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,20 +194,16 @@ def _part(run: Result, start: Any, end: Any) -> Result:
     dates = run.returns.index
     rows = dates.slice_indexer(_bound("start", start, dates), _bound("end", end, dates))
     kept = dates[rows]
+    first, last = date_name(dates[0]), date_name(dates[-1])
     if len(kept) < MIN_ROWS:
         raise ConfigError(
             f"too few rows to rank: {len(kept)} from {'the start' if start is None else start} to "
             f"{'the end' if end is None else end}, where at least {MIN_ROWS} are needed. The run's "
-            f"rows go from {date_name(dates[0])} to {date_name(dates[-1])}."
+            f"rows go from {first} to {last}."
         )
     traded = _in_force(run.investable.index, kept[0], kept[-1])
     fitted = _in_force(run.universe.index, traded[0], traded[-1])
-    whole = {
-        "first": date_name(dates[0]),
-        "last": date_name(dates[-1]),
-        "rows": len(dates),
-        "skipped": 0,
-    }
+    whole = {"first": first, "last": last, "rows": len(dates), "skipped": 0}
     period = dict(run.meta.get("period", whole))
     period["skipped"] += int(dates.searchsorted(kept[0]))
 
@@ -271,7 +269,9 @@ def _events(run: Result, fitted: pd.Index, traded: pd.Index, kept: pd.Index) -> 
     events = typed(run.events, run.returns.index)
     later = (events["date"] > kept[-1]).fillna(False)
     earlier = (events["until"] < fitted[0]).fillna(False) & (events["kind"] != "ruin")
-    events = events[~later & ~earlier & ~events["cause"].isin(_OF_ALL_ROWS)].copy()
+    events = events[~later & ~earlier & ~events["cause"].isin(_TOLD_ANEW)].copy()
+    if "period" not in run.meta:
+        events.loc[events["cause"].isin(_OF_ALL_ROWS), "detail"] += " That is over the whole run."
     # An episode repeats at each refit, at each rebalance or on each row. Its count says which.
     calendars = (
         (run.universe.index, fitted),

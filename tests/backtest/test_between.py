@@ -12,6 +12,7 @@ import covrank
 from covrank import ConfigError, reports
 from covrank.data import simulate_market
 from covrank.estimators import Sample
+from covrank.reports._internal import find_cautions
 
 RELEASED = Path(__file__).parent / "released"
 MARKET = simulate_market(400, 6, seed=3)
@@ -89,6 +90,35 @@ def test_failures_count_only_in_their_period():
     assert late.details.at["a", "unranked_cause"].startswith("3 of 4 fits failed: ArithmeticError")
     [event] = late.events.query("kind == 'failure'").itertuples()
     assert (event.date, event.until, event.count) == (dates[300], dates[340], 3)
+
+
+def test_a_funds_cautions_count_only_the_rows_of_the_period():
+    """It holds nothing until row 200, and until row 300 an asset that the data lacks."""
+    held = pd.DataFrame(0.125, MARKET.index[[199, 299]], MARKET.columns).assign(other=[0.25, 0])
+    options = {"side": {"f": held}, "funds": [{"weights": "f"}]}
+    run = covrank.backtest(MARKET, ["equal", "qis"], **OPTIONS, **options)
+
+    def of_fund(first):
+        part = run.between(MARKET.index[first])
+        assert not part.events["cause"].isin(["fund_idle", "fund_outside"]).any()
+        return {c.kind: c for c in find_cautions(part) if c.kind in ("fund_idle", "fund_outside")}
+
+    assert {"fund_idle", "fund_outside"} <= set(run.events["cause"])
+    assert of_fund(300) == {}
+    idle = of_fund(180)["fund_idle"]
+    assert (idle.idle, idle.rows) == (20, 220)
+    assert of_fund(250)["fund_outside"].mean == pytest.approx(0.25 * 50 / 150, rel=0.15)
+
+
+def test_a_note_that_cannot_be_counted_anew_says_that_it_is_of_the_whole_run():
+    held = pd.DataFrame(0.1, MARKET.index[[50]], MARKET.columns)
+    side = {"f": held, "index": MARKET.mean(axis=1)}
+    run = covrank.backtest(
+        MARKET, ["equal", "qis"], side=side, funds=[{"weights": "f"}], benchmark="index", **OPTIONS
+    )
+    part = run.between(MARKET.index[200]).between(MARKET.index[300])
+    [whole], [cut] = (each.events.query("cause == 'fund_cash'")["detail"] for each in (run, part))
+    assert cut == f"{whole} That is over the whole run."
 
 
 def test_a_ruin_counts_from_its_date_on():

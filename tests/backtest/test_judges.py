@@ -220,6 +220,7 @@ def test_the_loss_gives_the_order_the_set_and_the_verdict(rivals):
     assert "model confidence set, by QLIKE" in " ".join(repr(chosen).split())
 
 
+@pytest.mark.slow
 def test_compare_takes_the_loss(cli, rivals, tmp_path, monkeypatch):
     monkeypatch.setattr(reports, "html_report", lambda run: "")
     runs = [run(gaussian(1500), rivals, name=loss, loss=loss) for loss in ("variance", "horizon")]
@@ -282,6 +283,7 @@ def test_a_verdict_that_rests_on_bad_prices_names_them(loss):
         assert f"wary is {1 - sd['truth'] / sd['wary']:.1%} behind" in caution
 
 
+@pytest.mark.slow
 def test_on_msci_the_daily_lead_is_gone_in_monthly_sums(data_dir):
     panel = read_panel(data_dir / "msci.csv", kind="prices")
     result = covrank.backtest(panel, ["sample", "qis", "ewnl"], 1000, replications=1000)

@@ -40,6 +40,7 @@ def no_page(monkeypatch):
     monkeypatch.setattr(covrank.reports, "html_report", lambda run: "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_result_comes_back_whole_whatever_its_names(backtest, market, tmp_path, dated):
     market.iloc[150:, 0] = np.nan
@@ -198,7 +199,7 @@ def test_a_later_format_is_refused(saved):
         covrank.load(saved[1])
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3", "format-4"])
 def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     """The stored folders come from a simulated market. They are never written anew."""
     folder = shutil.copytree(RELEASED / version, tmp_path / "run")
@@ -212,6 +213,15 @@ def test_folders_of_every_released_format_open_whole(cli, tmp_path, version):
     page = (folder / "report.html").read_text()
     assert "sgf" in page
     assert ("QLIKE" in page) == (version != "format-1") == (len(result.scores) > 0)
+
+
+def test_the_fourth_format_keeps_causes_the_bias_on_sums_and_the_judge_own(tmp_path):
+    result = covrank.load(shutil.copytree(RELEASED / "format-4", tmp_path / "run"))
+    assert "side_undated" in set(result.events["cause"])
+    assert result.calibration["horizon_bias"].notna().all()
+    assert list(result.between().summary.index) == list(
+        result.losses["own"].mean().sort_values().index
+    )
 
 
 def test_the_events_of_an_earlier_format_get_the_causes_that_their_wording_tells(tmp_path, no_page):

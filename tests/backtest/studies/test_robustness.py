@@ -318,6 +318,7 @@ def test_the_answer_names_who_wins_at_other_windows_and_by_other_judges(write):
     ]
 
 
+@pytest.mark.slow
 def test_a_caution_that_most_runs_have_is_told_whoever_wins_them(write):
     labels = ["qis", "my own qis", "my own qis 2"]
     study = run(write(*(f'use = "qis"\nlabel = "{label}"' for label in labels)))
@@ -440,6 +441,7 @@ def test_a_table_is_called_unused_only_if_the_config_does_not_use_it(write, mark
     assert unused in robustness_cautions(study)
 
 
+@pytest.mark.slow
 def test_risk_parity_is_judged_by_own_and_the_sd_casts_no_vote(write, market, backtest, tmp_path):
     budgets = pd.Series(np.arange(1.0, 11), market.columns, name="share")
     more = side("b", budgets, "asset", tmp_path)
@@ -454,6 +456,7 @@ def test_risk_parity_is_judged_by_own_and_the_sd_casts_no_vote(write, market, ba
     assert "equal" not in " ".join(robustness_headline(replace(study, scores=scores)))
 
 
+@pytest.mark.slow
 def test_a_tracker_follows_the_drawn_members_of_its_index(write, market, backtest, tmp_path):
     index = 0 * market.iloc[::20] + np.arange(1, 11) / 55
     more = side("index", index, "date and asset", tmp_path)
@@ -466,6 +469,7 @@ def test_a_tracker_follows_the_drawn_members_of_its_index(write, market, backtes
     assert_runs_are_backtests(study, market, backtest, **mandate, **tracked)
 
 
+@pytest.mark.slow
 def test_draws_trade_on_listed_dates_in_the_base_currency(write, market, backtest, tmp_path):
     rates = pd.DataFrame({"JPY": 100 * (1 + market["A"][::-1].to_numpy()).cumprod()}, market.index)
     codes = pd.Series(5 * ["USD", "JPY"], market.columns, name="code")
