@@ -234,6 +234,6 @@ def _table(book: pd.DataFrame) -> pd.DataFrame:
     shares = pd.DataFrame({"shares_held": book["shares"]})
     shares = shares.assign(shares_target=book["shares"] + book["trade"], trade=book["trade"])
     shares = shares.astype(np.int64) if (shares % 1 == 0).all(axis=None) else shares.round(10)
-    value = (book["trade"] * book["price"]).fillna(0.0) + 0.0
+    value = (book["trade"] * book["price"]).fillna(0.0).round(8) + 0.0
     table = pd.concat([book["price"], shares, value.rename("value")], axis=1)
     return table.sort_values("value", kind="stable").rename_axis("asset").reset_index()

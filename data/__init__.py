@@ -5,9 +5,8 @@ from covrank.data._frames import panel_from_returns
 from covrank.data._macro import MacroPanel, read_macro
 from covrank.data._panel.panel import Panel
 from covrank.data._read import guess_source, read_panel
-from covrank.data._side.frames import side_table
+from covrank.data._side.frames import SideTable, side_table
 from covrank.data._side.read import read_side_table
-from covrank.data._side.table import SideTable
 from covrank.data._simulate.market import simulate_market
 from covrank.data._simulate.recovery import SPARSE_PATTERNS, FactorSample, simulate_sparse_factors
 from covrank.data._source import DataSource, SideSource

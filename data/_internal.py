@@ -3,8 +3,7 @@
 from covrank.data._cells.clocks import utc_offsets
 from covrank.data._errors import counted
 from covrank.data._files.locate import files_meant
-from covrank.data._forecasts.dates import Rows, key_dates
-from covrank.data._forecasts.files import DatedFiles, lone_matrix
+from covrank.data._forecasts.files import DatedFiles, Rows, key_dates, lone_matrix
 from covrank.data._forecasts.matrices import symmetric
 from covrank.data._layout.holdings import market_values
 from covrank.data._log import Log

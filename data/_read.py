@@ -10,7 +10,7 @@ import pydantic
 
 from covrank.data._cells.words import SPLIT_FACTORS, Role, key, role
 from covrank.data._errors import DataError, naming, not_among
-from covrank.data._layout.compound_names import shared_field
+from covrank.data._layout.columns import shared_field
 from covrank.data._layout.fields import PRICE_ROLES, RETURN_ROLES, is_split_adjusted
 from covrank.data._layout.gather import gather_values
 from covrank.data._layout.values import Values

@@ -12,6 +12,7 @@ from covrank.data._cells.words import CURRENCIES
 from covrank.data._errors import counted
 from covrank.data._log import Log
 
+_FEW_CELLS = 1000
 MINUS = "\\-−–‒"
 GROUPING = " '’\u00a0\u2009\u202f"
 _SPACE = "[ \u00a0\u2009\u202f]*"
@@ -52,8 +53,10 @@ def matching(cells: pa.Array, pattern: str) -> np.ndarray:
 def are_numbers(cells: pa.Array) -> np.ndarray:
     found = matching(cells, _PLAIN)
     unsure = ~found & matching(cells, ".*[0-9].*")
-    if unsure.any():
-        found[unsure] = matching(cells.filter(pa.array(unsure)), _ANY_NUMBER)
+    rest = cells.filter(pa.array(unsure))
+    # Arrow compiles a pattern on each call, which for this long one takes as long as many cells.
+    few = len(rest) < _FEW_CELLS
+    found[unsure] = list(map(is_number, rest.to_pylist())) if few else matching(rest, _ANY_NUMBER)
     return found
 
 
@@ -77,7 +80,7 @@ def asset_names(cells: Iterable[str]) -> list[str]:
 
 def unescaped(name: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from taking @ES or =A for a formula."""
-    return name[1:] if re.match(r"'+\s*[-+=@－＋＝＠]", name) else name
+    return name[1:] if name[:1] == "'" and re.match(r"'+\s*[-+=@－＋＝＠]", name) else name
 
 
 def are_labels(cells: pa.Array, missing: Sequence[float | str]) -> bool:

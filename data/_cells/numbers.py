@@ -55,6 +55,18 @@ def read_values(
     return Numbers(values, labels=list(labels))
 
 
+def read_finite(
+    body: Grid, columns: Sequence[int], names: Sequence[str], request: Request
+) -> Numbers:
+    """`read_numbers`, with NaN for the numbers in `missing`. An infinite one is refused."""
+    read = read_numbers(body, columns, names, request)
+    codes = [code for code in request.source.missing if not isinstance(code, str)]
+    read.values[np.isin(read.values, codes)] = np.nan
+    for row, place in np.argwhere(np.isinf(read.values)):
+        raise DataError(f"{body.place(row)}, {quoted(names[place])}: it is infinite.")
+    return read
+
+
 def read_numbers(
     body: Grid, columns: Sequence[int], names: Sequence[str], request: Request
 ) -> Numbers:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from covrank.data._cells.notation import asset_names, is_missing, unescaped
-from covrank.data._cells.numbers import read_numbers
-from covrank.data._cells.words import CURRENCIES, CURRENCY_NAMES, ROW_NUMBERS, key
+from covrank.data._cells.numbers import read_finite
+from covrank.data._cells.words import CURRENCIES, CURRENCY_NAMES, FIELD_NAMES, ROW_NUMBERS, key
 from covrank.data._errors import DataError, counted, listed, quoted
+from covrank.data._files.grid import Grid
 from covrank.data._layout.totals import find_totals, names_a_total
 from covrank.data._log import Log
 from covrank.data._request import Request
@@ -50,12 +51,21 @@ _AS_OF = re.compile(
     "(?:asof|asat|holdings?|position|report|valuation|statement)?(?:date|datum)|asof"
 )
 _DERIVATIVE = re.compile(r"(?i)(?:fx )?(?:futures?|options?|swaps?|forwards?)")
+_KINDS = ["asset", "cash", "other"]
 _ROUNDING = 0.01  # weights from a statement have few digits
 _MOST_LEVERAGE = 10  # a larger sum is one of percentages, or of amounts
 
 
 def names_weights(heading: str) -> bool:
     return any(re.fullmatch(pattern, _word(heading)) for pattern in _HEADINGS["weight"])
+
+
+def lists_holdings(table: RawTable, request: Request) -> bool:
+    """Whether a table that may list holdings has a line for each, with numbers where asked."""
+    words = [key(name) for name in table.names]
+    named = [j for j, word in enumerate(words) if word == key(request.source.field or "") != ""]
+    labels = any(table.counts[1][j] > table.counts[0][j] for j in named)
+    return request.holdings and not labels and not set(words).intersection(FIELD_NAMES)
 
 
 def dates_holdings(heading: str) -> bool:
@@ -81,37 +91,24 @@ def read_lines(
     columns = _choose_columns(table, names, owner, request, wanted)
     request.log.say("columns", listed(names[j] for j in columns.values()))
     lines = _identify(table, owner, columns.values(), request).assign(group=groups)
-    signed = set()
+    read = {role: read_finite(table.body, [j], [names[j]], request) for role, j in columns.items()}
+    lines = lines.assign(**{role: numbers.values[:, 0] for role, numbers in read.items()})
+    lines = _without_totals(lines, list(columns), table.body, request)
     for role, j in columns.items():
-        read = read_numbers(table.body, [j], [names[j]], request)
-        codes = [code for code in request.source.missing if not isinstance(code, str)]
-        lines[role] = np.where(np.isin(read.values, codes), np.nan, read.values)[:, 0]
-        signed |= {role} if read.percent_signs else set()
-        for row in np.flatnonzero(np.isinf(lines[role])):
-            raise DataError(f"{table.body.place(row)}, {quoted(names[j])}: it is infinite.")
-    (role, j), *others = columns.items()
-    sizes = lines[role].abs().groupby(groups).sum()
-    if (
-        not others
-        and role in ("shares", "value")
-        and sizes.max() <= _MOST_LEVERAGE
-        and "shares" not in wanted
-    ):
-        columns = {"weight": j}  # as under the heading "share", or "value"
-        lines = lines.rename(columns={role: "weight"})
-    lines = _without_totals(lines, list(columns), request)
-    for row in lines.index[lines["asset"] == ""]:
-        raise DataError(f"{table.body.place(row)} names no asset. Mend it, or set `asset_column`.")
-    for role in (role for role in columns if role.startswith("weight")):
-        lines[role] /= 100 if role in signed else _scale(lines, role, names[columns[role]], request)
+        signed = read[role].percent_signs
+        lone = len(columns) == 1 and "shares" not in wanted
+        # Alone under a heading such as "share" or "value", small numbers are weights all the same.
+        if role.startswith("weight") or (lone and _are_weights(lines, role, signed, request)):
+            scale = 100 if signed else _scale(lines, role, names[j], request)
+            lines[role if role.startswith("weight") else "weight"] = lines.pop(role) / scale
     lines["currency"] = lines["asset"][lines["kind"] == "cash"].map(_currency_in)
     for j in [j for j, name in enumerate(names) if key(name) in CURRENCY_NAMES][:1]:
         cells = pd.Series(table.body.text([j]).to_pylist())
         lines["currency"] = cells.where(cells.str.isalpha(), lines["currency"])
     lines = _without_copies(lines, request.log)
-    unwanted = lines["asset"].isin([n for n in lines["asset"].unique() if not request.wants(n)])
-    excluded = lines["asset"].isin(request.source.exclude)
-    lines = lines[~(excluded | (unwanted & (lines["kind"] != "cash")))]
+    if unwanted := [name for name in lines["asset"].unique() if not request.wants(name)]:
+        kept = (lines["kind"] == "cash") & ~lines["asset"].isin(request.source.exclude)
+        lines = lines[kept | ~lines["asset"].isin(unwanted)]
     cash = lines["asset"][lines["kind"] == "cash"].unique()
     if cash := [name for name in cash if "cash" not in name.casefold()]:
         request.log.warn(f"Counted as cash: {listed(cash, 4)}.", "cash")
@@ -168,12 +165,9 @@ def _choose_columns(
         found.pop("value", None)
     if request.source.field is not None:
         chosen = column_named(request.source.field, [names], table.width, "column")
-        role = next((role for role, j in found.items() if j == chosen), "weight")
-        if "shares" in wanted:
-            found["shares"] = chosen
-        elif role in ("weight", "value"):
-            return {role: chosen}
-        found.pop("weight", None)
+        if "shares" not in wanted:
+            return {"value" if found.get("value") == chosen else "weight": chosen}
+        found["shares"] = chosen
     amounts = {role: j for role, j in found.items() if role != "weight"}
     if "shares" in wanted:
         if "shares" not in amounts:
@@ -202,7 +196,7 @@ def _identify(table: RawTable, owner: int, read: Collection[int], request: Reque
     codes, distinct = body.encoded(owner)
     names = np.array(_respelled(asset_names(distinct.to_pylist()), request), dtype=object)
     assets = names[codes]
-    kinds = np.full(len(body), "asset", dtype=object)
+    kinds = np.zeros(len(body), dtype=int)
     doubtful = np.array([name not in request.known or names_cash(name) for name in names])
     rows = np.flatnonzero(doubtful[codes])
     skipped = {owner, *read, *table.date_columns}
@@ -215,8 +209,11 @@ def _identify(table: RawTable, owner: int, read: Collection[int], request: Reque
     for row, line in zip(rows, zip(assets[rows], *cells, strict=True), strict=True):
         if line not in found:
             found[line] = _identity(line[0], line[1:], request.known)
-        assets[row], kinds[row] = found[line]
-    return pd.DataFrame({"asset": assets, "kind": kinds}, dtype=object)
+        assets[row], kind = found[line]
+        kinds[row] = _KINDS.index(kind)
+    return pd.DataFrame(
+        {"asset": pd.Series(assets, dtype=object), "kind": pd.Categorical.from_codes(kinds, _KINDS)}
+    )
 
 
 def _identity(name: str, cells: tuple[str, ...], known: Collection[str]) -> tuple[str, str]:
@@ -225,10 +222,10 @@ def _identity(name: str, cells: tuple[str, ...], known: Collection[str]) -> tupl
     if name in known:  # such as the ticker CASH, or USD among currencies
         return (f"{name} (cash)", "cash") if described_as_cash else (name, "asset")
     unnamed = is_missing(name) and not name.isalpha()
-    name = next(iter(texts), "") if unnamed else name
+    name = next(iter(texts), name) if unnamed else name
     if any(map(_DERIVATIVE.fullmatch, texts)):
         return name, "other"
-    if described_as_cash or names_cash(name):
+    if described_as_cash or (known and names_cash(name)):
         return name, "cash"
     return name, "other" if unnamed else "asset"
 
@@ -256,9 +253,13 @@ def _respelled(names: list[str], request: Request) -> list[str]:
     return [changed.get(name, name) for name in names]
 
 
-def _without_totals(lines: pd.DataFrame, roles: list[str], request: Request) -> pd.DataFrame:
+def _without_totals(
+    lines: pd.DataFrame, roles: list[str], body: Grid, request: Request
+) -> pd.DataFrame:
     """Nor the lines that have no number and name no asset of the data, such as headings."""
     strangers = ~lines["asset"].isin(request.known)
+    if not strangers.any():
+        return lines
     blank = lines[roles].isna().all(axis=1)
     named = lines["asset"].isin(list(filter(names_a_total, lines["asset"][strangers].unique())))
     amounts = lines["value" if "value" in roles else roles[0]]
@@ -274,7 +275,15 @@ def _without_totals(lines: pd.DataFrame, roles: list[str], request: Request) -> 
     if totals.any():
         shown = listed(lines["asset"][totals].replace("", "a row without a name").unique())
         request.log.warn(f"Left out of the holdings, as a total: {shown}.", "totals")
-    return lines[~(totals | (blank & strangers))].copy()
+    lines = lines[~(totals | (blank & strangers))].copy()
+    for row in lines.index[lines["asset"] == ""]:
+        raise DataError(f"{body.place(row)} names no asset. Mend it, or set `asset_column`.")
+    return lines
+
+
+def _are_weights(lines: pd.DataFrame, role: str, signed: int, request: Request) -> bool:
+    gross = np.bincount(lines["group"], lines[role].abs().fillna(0)).max(initial=0)
+    return bool(signed or request.source.unit == "percent" or gross <= _MOST_LEVERAGE)
 
 
 def _scale(lines: pd.DataFrame, role: str, heading: str, request: Request) -> int:
@@ -296,9 +305,10 @@ def _scale(lines: pd.DataFrame, role: str, heading: str, request: Request) -> in
 
 def _without_copies(lines: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Lines of one asset are lots, unless they are alike and take the weights past 100%."""
-    again = lines.duplicated(["group", "asset"]) & (lines["kind"] == "asset")
+    again = lines.duplicated(["group", "asset"])
     if not again.any():
         return lines
+    again &= lines["kind"] == "asset"
     weights = lines.filter(regex="^weight").groupby(lines["group"]).transform("sum")
     copies = again & lines.duplicated() & (weights > 1 + _ROUNDING).any(axis=1)
     if copies.any():

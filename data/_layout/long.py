@@ -18,7 +18,7 @@ from covrank.data._errors import DataError, counted, listed, quoted
 from covrank.data._files.grid import Grid
 from covrank.data._layout.currencies import currencies_of_rows
 from covrank.data._layout.fields import best_field, is_field, no_field
-from covrank.data._layout.holdings import dated_weights, read_lines
+from covrank.data._layout.holdings import dated_weights, lists_holdings, read_lines
 from covrank.data._layout.rows import date_places
 from covrank.data._layout.values import Values
 from covrank.data._limits import check_shape
@@ -134,7 +134,7 @@ def read_long(table: RawTable, asset_column: int, request: Request) -> Values | 
     names = [name or f"column {j + 1}" for j, name in enumerate(table.names)]
     request.log.say("layout", f"long, with the assets in {quoted(names[asset_column])}")
     request.asset_headings.add(names[asset_column])
-    if request.holdings and not any(key(name) in FIELD_NAMES for name in names):
+    if lists_holdings(table, request):
         return _read_holdings(table, asset_column, request)
     body, column, field, unread = _choose_field(table, names, asset_column, request)
     body, places, assets = _read_assets(body, asset_column, request)
@@ -161,10 +161,12 @@ def _read_holdings(table: RawTable, asset_column: int, request: Request) -> Valu
     weights = dated_weights(lines, request.log)
     places, assets = pd.factorize(lines["asset"][weights.index])
     check_shape(len(dates), len(assets))
-    sums = weights.groupby([rows[weights.index], places]).sum(min_count=1)
+    stated = weights.notna().to_numpy()
+    cells = rows[weights.index][stated], places[stated]
     values = np.full((len(dates), len(assets)), np.nan)
-    values[sums.index.get_level_values(0), sums.index.get_level_values(1)] = sums
-    values[np.setdiff1d(lines["group"], rows[weights.index])] = 0
+    values[cells] = 0
+    np.add.at(values, cells, weights.to_numpy()[stated])
+    values[np.setdiff1d(lines["group"][lines["kind"] != "asset"], cells[0])] = 0
     return Values(
         pd.DataFrame(values, dates, list(assets)),
         Counter({"": len(assets)}),

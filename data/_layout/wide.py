@@ -11,8 +11,7 @@ from covrank.data._cells.notation import are_missing, are_numbers
 from covrank.data._cells.numbers import read_values
 from covrank.data._cells.words import Role, may_be_an_asset, role
 from covrank.data._errors import DataError, counted, listed
-from covrank.data._layout.columns import Column, describe_columns
-from covrank.data._layout.compound_names import shared_field, split_names
+from covrank.data._layout.columns import Column, describe_columns, shared_field, split_names
 from covrank.data._layout.currencies import currencies_of_columns
 from covrank.data._layout.fields import best_field, no_field
 from covrank.data._layout.rows import oldest_first, row_times

@@ -18,10 +18,8 @@ from covrank.data._layout.gather import check_names
 from covrank.data._layout.holdings import dates_holdings, names_cash, read_lines
 from covrank.data._panel.calendar import label
 from covrank.data._request import Request
-from covrank.data._side.by_asset import find_assets
-from covrank.data._side.frames import indexed_by_asset, side_table
-from covrank.data._side.read import read_by_date
-from covrank.data._side.table import SideTable
+from covrank.data._side.frames import SideTable, indexed_by_asset, side_table
+from covrank.data._side.read import find_assets, read_by_date
 from covrank.data._source import SideSource
 from covrank.data._table.sheets import chosen_sheets, naming_sheet
 

@@ -131,10 +131,10 @@ class _Rows:
     def _is_record(self, n: int, row: list[str], headed: bool) -> bool:
         """Whether a row shows itself to be data. `headed` says that a header may precede it."""
         request = self._request
-        numbers = [cell for cell in row if is_number(cell)]
+        numbers = list(filter(is_number, row)) if self._numbered[n] else []
         if request.labels and self._heads_assets(row):
             return False
-        if not all(map(str.isdecimal, numbers)) or request.known.intersection(asset_names(row)):
+        if not all(map(str.isdecimal, numbers)) or not request.known.isdisjoint(row):
             return True
         if (self._words[n] & self._numeric).any():
             return False
