@@ -10,6 +10,7 @@ from covrank._errors import ConfigError
 from covrank._execution import Runner, limit_threads
 from covrank._forecast.feed import Dated
 from covrank._forecast.select import MeanLoss
+from covrank._market.calendars import CalendarPanel
 from covrank._market.cautions import BAD_PRICES, feed_cautions
 from covrank._market.schedule import backtest_refits, coming_refit, row_name
 from covrank._preparation import Prepared, prepare
@@ -20,6 +21,7 @@ from covrank.data import Panel
 def prepare_next(plan: Plan, panel: Panel) -> Prepared:
     """A run of one refit, which follows the last row."""
     with limit_threads():
+        panel = CalendarPanel.of(panel)
         return prepare(plan, panel, [coming_refit(panel, plan.protocol)])
 
 
