@@ -122,15 +122,21 @@ class Execution(Generic[Record]):
         return self._runner.jobs > 1 and not self._must_send and can_fork()
 
     def run(
-        self, step: Step, n_lanes: int, n_steps: int, state: State | None = None
+        self,
+        step: Step,
+        n_lanes: int,
+        n_steps: int,
+        state: State | None = None,
+        is_small: bool = False,
     ) -> Iterator[Any]:
         """Yield the value of each lane's first step, then of each one's second, and so on.
 
         The steps start in that order. Each may overlap with its lane's earlier ones until it calls
-        its last argument.
+        its last argument. If the work `is_small`, threads serve only to wait for workers.
         """
         places = [(lane, number) for number, lane in product(range(n_steps), range(n_lanes))]
-        if self._runner.scheduler is None and min(self._runner.jobs, len(places)) <= 1:
+        jobs = 1 if is_small and not (state or self._sent) else self._runner.jobs
+        if self._runner.scheduler is None and min(jobs, len(places)) <= 1:
             records = partial(self._records, 0, self._runner.workers()[0])
             yield from (step(*place, records, lambda: None) for place in places)
         elif state is None:
@@ -139,9 +145,7 @@ class Execution(Generic[Record]):
             if self.n_pending:
                 start_numba()
             forks = Forks(state.carried, state.shared)
-            values = forks.run(
-                partial(self._forked, step), n_steps, self._runner.jobs, state.meanwhile
-            )
+            values = forks.run(partial(self._forked, step), n_steps, jobs, state.meanwhile)
             if self._cache:
                 self._cache.is_full |= any(is_full for _, is_full in values.values())
             yield from (values[place][0] for place in places)

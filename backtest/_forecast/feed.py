@@ -18,6 +18,9 @@ from covrank._store.identity import identify
 from covrank._store.keys import digest
 from covrank.estimators._internal import is_dynamic
 
+# On fewer, numpy's calls are so short that threads lose more to the GIL than they gain.
+_ASSETS_FOR_THREADS = 200
+
 
 class Dated(NamedTuple):
     """An estimator's forecast at one of a segment's rebalances.
@@ -189,11 +192,13 @@ class Feed:
             wait()
             return _trimmed(self._hand_over(labels, number, batches, use), latest)
 
+        segments = self.fitter.segments
+        is_small = len(segments[-1].columns) < _ASSETS_FOR_THREADS
         found: list[dict[str, Fit]] = []
         with executing(work, runner, cache) as execution:
             for lanes, state in self._groups(user if execution.may_fork else None):
                 steps = partial(step, lanes)
-                found += execution.run(steps, len(lanes), len(self.fitter.segments), state)
+                found += execution.run(steps, len(lanes), len(segments), state, is_small)
         latest.clear()  # Each process has kept a last good fit of its own.
         fits: dict[str, list[Fit]] = {label: [] for label in self.sources}
         for each in found:

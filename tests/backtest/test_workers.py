@@ -47,6 +47,7 @@ def workers():
 def jobs_are(request, monkeypatch):
     if request.param == "threads":
         monkeypatch.setattr("covrank._execution.run.can_fork", lambda: False)
+        monkeypatch.setattr("covrank._forecast.feed._ASSETS_FOR_THREADS", 0)
     return request.param
 
 
