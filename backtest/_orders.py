@@ -91,9 +91,13 @@ def next_orders(
     bought = trades * inside["price"]
     cost = float(bought.abs() @ inside["cost"])
     after = (held * capital + bought.reindex(assets, fill_value=0.0).to_numpy()) / (capital - cost)
-    excused = found.broken(label, found.weights[label].to_numpy(), held)
+    target = found.weights[label].to_numpy()
+    excused = found.broken(label, target, held)
     if broken := [limit for limit in found.broken(label, after, held) if limit not in excused]:
-        cautions.append(f"Rounding to whole lots breaks {', '.join(broken)}.")
+        cautions.append(
+            f"Rounding to whole lots breaks {', '.join(broken)}. The weight furthest from its "
+            f"target is off by {np.abs(after - target).max():.3%} of the capital."
+        )
     currency = f" {plan.currency.base}" if plan.currency else ""
     summary = (
         f"{_risk(found, label, held, after)}Turnover {bought.abs().sum() / capital:.1%} of "
@@ -234,6 +238,7 @@ def _table(book: pd.DataFrame) -> pd.DataFrame:
     shares = pd.DataFrame({"shares_held": book["shares"]})
     shares = shares.assign(shares_target=book["shares"] + book["trade"], trade=book["trade"])
     shares = shares.astype(np.int64) if (shares % 1 == 0).all(axis=None) else shares.round(10)
-    value = (book["trade"] * book["price"]).fillna(0.0).round(8) + 0.0
+    value = (book["trade"] * book["price"]).fillna(0.0) + 0.0
     table = pd.concat([book["price"], shares, value.rename("value")], axis=1)
+    table[["price", "value"]] = table[["price", "value"]].map(lambda x: float(f"{x:.13g}"))
     return table.sort_values("value", kind="stable").rename_axis("asset").reset_index()

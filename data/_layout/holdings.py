@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from covrank.data._cells.notation import asset_names, is_missing, unescaped
+from covrank.data._cells.notation import asset_names, is_missing, matching, unescaped
 from covrank.data._cells.numbers import read_finite
 from covrank.data._cells.words import CURRENCIES, CURRENCY_NAMES, FIELD_NAMES, ROW_NUMBERS, key
 from covrank.data._errors import DataError, counted, listed, quoted
@@ -38,7 +38,7 @@ _HEADINGS = {
         "(?:base|local)?(?:market|mkt|current|position|total)(?:value|val)(?:base|local|[a-z]{3})?",
         "value|mv|amount|marktwert|kurswert|wert|valeur",
     ],
-    "lot": ["(?:round|board)?lot(?:size)?|tradingunit"],
+    "lot": ["(?:round|board|min|minimum)?lot(?:size)?|tradingunit"],
 }
 _CODES = "|".join(CURRENCIES)
 _CASH = re.compile(
@@ -51,6 +51,7 @@ _AS_OF = re.compile(
     "(?:asof|asat|holdings?|position|report|valuation|statement)?(?:date|datum)|asof"
 )
 _DERIVATIVE = re.compile(r"(?i)(?:fx )?(?:futures?|options?|swaps?|forwards?)")
+_SIDES = ("side", "longshort", "ls", "direction")  # these headings mark the short positions
 _KINDS = ["asset", "cash", "other"]
 _ROUNDING = 0.01  # weights from a statement have few digits
 _MOST_LEVERAGE = 10  # a larger sum is one of percentages, or of amounts
@@ -89,10 +90,16 @@ def read_lines(
     """
     names = [unescaped(name) or f"column {j + 1}" for j, name in enumerate(table.names)]
     columns = _choose_columns(table, names, owner, request, wanted)
+    if twice := [names[j] for j in columns.values() if names.count(names[j]) > 1]:
+        raise DataError(f"duplicate columns: {listed(twice)}. Name or remove them.")
     request.log.say("columns", listed(names[j] for j in columns.values()))
     lines = _identify(table, owner, columns.values(), request).assign(group=groups)
     read = {role: read_finite(table.body, [j], [names[j]], request) for role, j in columns.items()}
     lines = lines.assign(**{role: numbers.values[:, 0] for role, numbers in read.items()})
+    for j in (j for j, name in enumerate(names) if key(name) in _SIDES):
+        short = matching(table.body.text([j]), "(?i)s|short")
+        signed_roles = [role for role in columns if role not in ("price", "lot")]
+        lines.loc[short, signed_roles] = -lines.loc[short, signed_roles].abs()
     lines = _without_totals(lines, list(columns), table.body, request)
     for role, j in columns.items():
         signed = read[role].percent_signs
@@ -186,7 +193,7 @@ def _choose_columns(
         return amounts
     raise DataError(
         f"none of {listed(names, 12)} is known to hold weights, market "
-        "values, or shares and prices. Name the weights in `column`."
+        'values, or shares and prices. Name the weights in `column`, or set layout = "transposed".'
     )
 
 
@@ -304,17 +311,26 @@ def _scale(lines: pd.DataFrame, role: str, heading: str, request: Request) -> in
 
 
 def _without_copies(lines: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Lines of one asset are lots, unless they are alike and take the weights past 100%."""
+    """Lines of one asset are lots, unless they take the weights past 100%."""
     again = lines.duplicated(["group", "asset"])
     if not again.any():
         return lines
     again &= lines["kind"] == "asset"
-    weights = lines.filter(regex="^weight").groupby(lines["group"]).transform("sum")
-    copies = again & lines.duplicated() & (weights > 1 + _ROUNDING).any(axis=1)
-    if copies.any():
-        log.warn(
-            f"Read once: {counted(copies.sum(), 'row')} that only repeat another.", "repeated_rows"
+
+    def beyond(most: float) -> pd.Series:
+        sums = lines.filter(regex="^weight").groupby(lines["group"]).transform("sum")
+        sums = sums.where(sums <= _MOST_LEVERAGE, sums / 100)  # percentages that stand as they are
+        return again & (sums > most).any(axis=1)
+
+    if (copies := beyond(1 + _ROUNDING) & lines.duplicated()).any():
+        told = f"Read once: {counted(copies.sum(), 'row')} that only repeat another."
+        log.warn(told, "repeated_rows")
+        lines, again = lines[~copies], again[~copies]
+    if len(twice := lines["asset"][beyond(1 + 10 * _ROUNDING)].unique()):
+        raise DataError(
+            f"it repeats {listed(twice, 4)}, and its weights add up to well over 100%. If it holds "
+            "several portfolios, keep one with `where`."
         )
-    if len(lots := lines["asset"][again & ~copies].unique()):
+    if len(lots := lines["asset"][again].unique()):
         log.warn(f"Listed more than once, and added up as lots: {listed(lots)}.", "lots")
-    return lines[~copies]
+    return lines

@@ -71,7 +71,9 @@ def _column_of_holdings(table: RawTable, request: Request) -> int | None:
     column = likeliest_assets(table, sample, request.known)
     named = key(table.names[column]) in ASSETS or table.counts[1][column] > table.counts[0][column]
     held = not request.known.isdisjoint(asset_names(sample.text([column]).to_pylist()))
-    return column if table.date_columns and named and held else None
+    if named and held and not table.date_columns:
+        raise DataError("these holdings have no date. Give it in a column, or in the file's name.")
+    return column if named and held else None
 
 
 def lists_assets(table: RawTable, request: Request) -> bool:

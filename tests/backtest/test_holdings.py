@@ -190,6 +190,7 @@ def test_of_a_history_the_last_date_is_held(write):
         ),
         ("Symbol,Qty,Price\nKAA,12,10\nKBB,-8,5\nUS Dollar,20,", [1.2, -0.4]),
         ("KAA,0.6\nKBB,0.4", [0.6, 0.4]),
+        ("asset,Long/Short,value\nKAA,Long,120\nKBB,Short,40\nCash,,20", [1.2, -0.4]),
     ],
 )
 def test_weights_come_from_whatever_columns_there_are(text, right, write):
@@ -215,6 +216,27 @@ def test_an_asset_that_the_data_lacks_is_kept_for_a_risk_and_refused_for_a_trade
     assert read_weights(given, STOCKS, ["qis"], Quotes())[0]["qis"].to_dict() == given
     with pytest.raises(ConfigError, match="ZZZ, which the data lacks"):
         held(given)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (
+            "date,fund,ticker,weight\n2024-01-31,X,KAA,1\n2024-01-31,Y,KAA,0.9",
+            "keep one with `where`",
+        ),
+        ("date,ticker,weight,weight\n2024-01-31,KAA,1,0.9", "duplicate columns"),
+        ("ticker,weight\nKAA,0.5\nKBB,0.5", "have no date"),
+    ],
+)
+def test_a_funds_table_that_is_ambiguous_is_refused(text, words, write):
+    with pytest.raises(DataError, match=words):
+        read_fund(SideSource(path=write(text)), STOCKS)
+
+
+def test_a_funds_first_file_is_dated_by_its_name(write):
+    path = write("ticker,weight\nKAA,0.5\nKBB,0.5", "fund/held_2024-01-31.csv")
+    assert list(read_fund(SideSource(path=path.parent), STOCKS).values.index.day) == [31]
 
 
 def test_a_funds_column_of_cash_is_no_asset():

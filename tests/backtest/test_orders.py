@@ -119,7 +119,8 @@ def test_a_limit_that_rounding_breaks_is_named(fund):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         covrank.orders(*files, jobs=1)
-    assert "Rounding to whole lots breaks max_weight." in [str(w.message) for w in caught]
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "breaks max_weight. The weight furthest from its target is off by 1.000%" in said
 
 
 def test_orders_in_several_currencies_are_valued_in_the_base(fund, tmp_path):
