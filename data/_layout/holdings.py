@@ -1,6 +1,7 @@
 """A list of holdings as an issuer or a custodian gives it: its columns, cash, totals and lots."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection
 
@@ -241,7 +242,11 @@ def _respelled(names: list[str], request: Request) -> list[str]:
     """As the data spells them, where only one of its assets can be meant: BRK-B for BRK.B."""
 
     def folded(name: str) -> str:
-        return re.sub(r" u[a-z]( equity)?$|^0+(?=\d+$)|[\s./_-]", "", name.casefold())
+        return re.sub(
+            r" u[a-z]( equity)?$|^0+(?=\d+$)|[\s./_-]",
+            "",
+            unicodedata.normalize("NFKC", name).casefold(),
+        )
 
     if request.known.issuperset(names):
         return names
