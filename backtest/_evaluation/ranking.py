@@ -97,12 +97,14 @@ def rank(run: _Run, settings: Ranking, moves: Moves | None = None) -> _Run:
         losses={name: each.table for name, each in judged.items()},
         calibration=calibrate(standardised, run.funds, horizon),
     )
+    # A lead over an estimator with the same losses is a rounding error, which any row decides.
+    distinct = ranked[~ranked.isin(found.same_as)] if found else ranked
     reference = settings.reference or next(iter(ranked), None)
     return replace(
         run,
         details=_against_winner(run, ranked).assign(**_rule_figures(run)),
         tests=RunTables.blank("tests") if reference is None else against_reference(run, reference),
-        decisive=decisive_rows(run, judged[settings.loss].loss, ranked, moves),
+        decisive=decisive_rows(run, judged[settings.loss].loss, distinct, moves),
     )
 
 

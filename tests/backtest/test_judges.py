@@ -283,6 +283,16 @@ def test_a_verdict_that_rests_on_bad_prices_names_them(loss):
         assert f"wary is {1 - sd['truth'] / sd['wary']:.1%} behind" in caution
 
 
+def test_no_row_decides_between_two_routes_to_one_portfolio():
+    returns = gaussian(300)
+    returns.iloc[200, 0] = 0.9
+    nudged = TRUTH.copy()
+    nudged[0, 0] *= 1 + 1e-9
+    result = run(returns, {"a": Fixed(TRUTH), "b": Fixed(nudged)}, loss="net", cost_bps=5)
+    assert list(result.details["same_as"]) == ["", result.summary.index[0]]
+    assert result.decisive.empty
+
+
 @pytest.mark.slow
 def test_on_msci_the_daily_lead_is_gone_in_monthly_sums(data_dir):
     panel = read_panel(data_dir / "msci.csv", kind="prices")
