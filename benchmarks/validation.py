@@ -1,8 +1,8 @@
 """How often a validation fails a true model, and how often one that understates a fund's risk.
 
-Each market has 500 tested rows. A market factor and the noise of four assets each follow a
-GARCH(0.08, 0.90), with jointly t(8) shocks, so that any fund's shocks are t(8) too. The true model
-has a forecast for every row, and the fund has new random weights every 21 rows.
+Each market has 504 tested rows. A market factor and the noise of four assets have jointly t(8)
+shocks, so that any fund's shocks are t(8) too. Every 21 rows, each log variance takes a step of an
+AR(1), the true model delivers the new variances, and the fund has new random weights.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ from covrank.data import panel_from_returns
 from covrank.estimators import FactorCovariance
 
 DRAWS = 500
-WINDOW, ROWS = 20, 500
+WINDOW, ROWS, MONTH = 20, 504, 21
 ASSETS = pd.Index(list("ABCD"))
 UNDERSTATED = 1.5
 
@@ -46,14 +46,14 @@ def _draw(rng: np.random.Generator) -> tuple[bool, ...]:
     shocks = rng.normal(size=(len(dates), 1 + len(ASSETS)))
     shocks *= np.sqrt(6 / rng.chisquare(8, (len(dates), 1)))
     betas = pd.DataFrame({"market": rng.uniform(0.5, 1.5, len(ASSETS))}, ASSETS)
-    variance = np.ones(shocks.shape[1])
+    logs = np.zeros(shocks.shape[1])
     truth = {}
-    for date, row in zip(dates, shocks, strict=True):
-        row *= np.sqrt(variance)
-        variance = 0.02 + 0.08 * row**2 + 0.9 * variance
-        truth[date] = FactorCovariance(betas, variance[1:], variance[0])
+    for start in range(WINDOW, len(dates) + 1, MONTH):
+        logs = 0.8 * logs + rng.normal(0, 0.5, len(logs))
+        shocks[start : start + MONTH] *= np.exp(logs / 2)
+        truth[dates[start - 1]] = FactorCovariance(betas, np.exp(logs[1:]), np.exp(logs[0]))
     returns = np.expm1((shocks[:, :1] * betas.to_numpy().T + shocks[:, 1:]) / 100)
-    held = pd.DataFrame(rng.dirichlet(np.ones(len(ASSETS)), len(dates)), dates, ASSETS)[::21]
+    held = pd.DataFrame(rng.dirichlet(np.ones(len(ASSETS)), len(truth)), list(truth), ASSETS)
 
     funds = given_funds([{"weights": "held"}])
     plan = Plan(
