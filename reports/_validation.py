@@ -84,7 +84,7 @@ def validation_headline(found: ValidationTables) -> list[str]:
     """The status, each check that fails, each that warns, and the worst faults."""
     status = found.status
     share = f"{sum(check.status == status for check in found._checks)} of {len(found._checks)}"
-    verb = {"pass": "passes", "warn": "fails no check, but is warned by", "fail": "fails"}[status]
+    verb = {"pass": "passes", "warn": "gets a warning from", "fail": "fails"}[status]
     sentences = [
         f"{status.title()}: as of {when(found.as_of)}, {found.reference} {verb} {share} checks."
     ]
@@ -139,8 +139,8 @@ def _finding(checks: list[Check], settings: Mapping[str, Any]) -> str:
         for each in checks
     }
     return (
-        f"the realised risk of {fund} over its forecast risk, or its bias, is "
-        f"{listing(biases.values())}, where {'{:g} to {:g}'.format(*settings['bias'])} is accepted"
+        f"{fund} has a bias (realised over forecast risk) of {listing(biases.values())}, "
+        f"where {'{:g} to {:g}'.format(*settings['bias'])} is accepted"
     )
 
 
@@ -155,7 +155,7 @@ def validation_page(found: ValidationTables) -> str:
         "A bias warns outside {bias[0]:g} to {bias[1]:g} if its interval excludes 1, and fails if "
         "its whole interval is outside, but never on 63 rows. Exceedances of the 1% value at risk "
         "in 250 rows warn from 5 and fail from 10. The share of the gross weight that is covered "
-        "fails under {min_covered:.2%}. An age, in rows, warns over 1.5 times the usual spacing, "
+        "fails under {min_covered:.1%}. An age, in rows, warns over 1.5 times the usual spacing, "
         "and fails over 3 times or any `max_age`."
     ).format_map(found._settings)
     sections = [
