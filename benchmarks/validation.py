@@ -5,11 +5,15 @@ shocks, so that any fund's shocks are t(8) too. Every 21 rows, each log variance
 AR(1), the true model delivers the new variances, and the fund has new random weights.
 """
 
+import os
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import covrank
-from benchmarks.measure import Row
+from benchmarks.measure import Row, data_folder, python, real_returns
 from covrank._config.config import Plan, tables_from
 from covrank._config.funds import given_funds
 from covrank._config.side import given_tables
@@ -37,7 +41,26 @@ def run() -> list[Row]:
         ),
         ("The same", f"has a part named as wrong in {named:.1%}", "at most 5%"),
         (f"Risk is {UNDERSTATED} times the forecast", f"fails in {caught:.1%}", "at least 90%"),
+        *([new_month()] if os.environ.get("COVRANK_DATA") else []),
     ]
+
+
+def new_month() -> Row:
+    """The US 300 mandate's seven estimators, with a cache that lacks the last 21 rows."""
+    text = (Path(__file__).parents[1] / "examples/mandate/us300.toml").read_text()
+    text = text.replace('"data/', f'"{data_folder().as_posix()}/')
+    text += '[ranking]\nreference = "dynl"\n[validation]\ngroups = "sectors"\n'
+    end = real_returns("us300.csv.gz").index[-MONTH - 1].date()
+    with tempfile.TemporaryDirectory() as name:
+        earlier, latest = Path(name, "earlier.toml"), Path(name, "latest.toml")
+        earlier.write_text(text.replace("[data]", f"[data]\nend = {end}"))
+        latest.write_text(text)
+        _, warm, ran = (
+            python("-m", "covrank", command, config, "--out", Path(name, command))
+            for command, config in (("validate", earlier), ("validate", latest), ("run", latest))
+        )
+    measured = f"{warm}, or {warm.seconds / ran.seconds:.2f} of the time of `run`"
+    return "A new month on us300, with a warm cache", measured, "under 0.5"
 
 
 def _draw(rng: np.random.Generator) -> tuple[bool, ...]:

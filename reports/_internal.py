@@ -16,13 +16,7 @@ from covrank.reports._studies.robustness import (
     robustness_page,
     robustness_table,
 )
-from covrank.reports._validation import (
-    Check,
-    ValidationTables,
-    validation_headline,
-    validation_page,
-    validation_table,
-)
+from covrank.reports._validation import Check, ValidationTables, validation_page
 from covrank.reports._verdict.cautions import find_cautions
 from covrank.reports._verdict.judges import relevant as relevant_losses
 
@@ -45,7 +39,5 @@ __all__ = [
     "robustness_headline",
     "robustness_page",
     "robustness_table",
-    "validation_headline",
     "validation_page",
-    "validation_table",
 ]

@@ -1,6 +1,7 @@
 """A validation as sentences, tables and a page for a committee."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import pandas as pd
 from covrank.reports._pages.page import Page, Plate, Section, render_page
 from covrank.reports._tables.model import Cell, Column, DisplayTable, numbers, pvalues, texts
 from covrank.reports._tables.terminal import as_text
+from covrank.reports._text.labels import printable
 from covrank.reports._text.wording import MISSING, count, listing, number, span, when
 
 _STATUSES = ("pass", "warn", "fail")
@@ -72,15 +74,11 @@ class ValidationTables:
         return pd.DataFrame(self._checks).loc[:, :"status"].astype({"rows": "Int64"})
 
     def __repr__(self) -> str:
-        return "\n".join([validation_table(self), "", *validation_headline(self)])
+        verdict = [textwrap.fill(printable(text), 80) for text in _headline(self)]
+        return "\n".join([as_text(_checks_table(self._checks)), "", *verdict])
 
 
-def validation_table(found: ValidationTables, color: bool = False) -> str:
-    """The checks, for a terminal."""
-    return as_text(_checks_table(found._checks), color)
-
-
-def validation_headline(found: ValidationTables) -> list[str]:
+def _headline(found: ValidationTables) -> list[str]:
     """The status, each check that fails, each that warns, and the worst faults."""
     status = found.status
     share = f"{sum(check.status == status for check in found._checks)} of {len(found._checks)}"
@@ -172,7 +170,7 @@ def validation_page(found: ValidationTables) -> str:
     page = Page(
         title,
         subtitle,
-        validation_headline(found),
+        _headline(found),
         found.cautions,
         sections,
         subjects=[found.status.title()],

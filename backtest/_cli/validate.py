@@ -1,12 +1,14 @@
 """The command that says whether a risk model is fit for use."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from covrank._cli.console import Cache, Jobs, paragraph, resumable, tell, wants_color
+from covrank._cli.console import Cache, Jobs, resumable, tell
 from covrank._cli.runs import Config
+from covrank._errors import BacktestWarning
 
 CHECK_FAILED = 4
 
@@ -32,22 +34,16 @@ def validate(
     wrong. The exit status is 4 if a check fails. With the same cache, a later call computes only
     the new rows.
     """
-    from covrank._execution import Runner
-    from covrank._validation.validation import validate_config
-    from covrank.reports._internal import validation_headline, validation_table
+    from covrank._validation import validation
 
     out = out or Path("runs", f"{config.stem}-validation")
-    with resumable():
-        found = validate_config(config, out, Runner(jobs, progress=True), cache)
+    with resumable(), warnings.catch_warnings(action="ignore", category=BacktestWarning):
+        found = validation.validate(config, out, jobs=jobs, progress=True, cache=cache)
     for caution in found.cautions:
         tell(f"warning: {caution}")
-    verdict = "\n".join(map(paragraph, validation_headline(found)))
     if as_json:
-        typer.echo(found.to_json(), nl=False)
-        tell(verdict)
-    else:
-        typer.echo(f"{validation_table(found, wants_color())}\n\n{verdict}")
-    found.save(out)
+        tell(repr(found))
+    typer.echo(found.to_json().rstrip() if as_json else repr(found))
     tell(f"Report: {out / 'validation.html'}")
     if found.status == "fail":
         raise typer.Exit(CHECK_FAILED)

@@ -21,6 +21,7 @@ from covrank.estimators._internal import Array, Covariance
 
 # A variance that is a smaller share than this of those it is computed from is only rounding.
 _ROUNDING = 1e-10
+_MOST_ASSETS_TO_FORK = 1000  # On more, threads seldom wait for the GIL, and they need less memory.
 
 
 class Scorer:
@@ -158,7 +159,8 @@ def score(
 
     daily = {(label, number) for label, number in wanted if label in feed.fitter.dynamic}
     shared = SimpleNamespace(windows=feed.fitter.windows, funds=scorers[reference].funds)
-    user = User(lambda label: [scorers[label]], [shared])
+    is_small = len(feed.fitter.windows.assets) <= _MOST_ASSETS_TO_FORK
+    user = User(lambda label: [scorers[label]], [shared]) if is_small else None
     with runner.kept():
         for part, folder in ((wanted - daily, cache), (daily, None)):
             if part:

@@ -31,11 +31,7 @@ from covrank._validation.scores import Scorer, score
 from covrank.data import Panel
 from covrank.estimators._internal import suggestion
 from covrank.reports import csv_text
-from covrank.reports._internal import (
-    Check,
-    ValidationTables,
-    validation_page,
-)
+from covrank.reports._internal import Check, ValidationTables, validation_page
 
 _FILES = ("validation.html", "validation.json", "checks.csv", "diagnosis.csv")
 _OF_BACKTESTS = ("side_unused", "no_effect")  # the causes of cautions that do not apply here
@@ -142,24 +138,17 @@ def validate(
     >>> covrank.validate("config.toml").status
     'fail'
     """
-    folder = None if out is None else Path(out)
-    found = validate_config(Path(config), folder, Runner(jobs, progress=progress), cache)
-    if folder is not None:
-        found.save(folder)
+    if out is not None:
+        refuse_overwriting([Path(out, name) for name in _FILES], Path(config))
+        check_destination(Path(out), _FILES, ["validation.json"])
+        cache = cache or Path(out, "cache")
+    runner = Runner(jobs, progress=progress)
+    found = validate_plan(*load_config(Path(config)), runner, Path(cache) if cache else None)
+    if out is not None:
+        found.save(out)
     for caution in found.cautions:
         warnings.warn(caution, BacktestWarning, stacklevel=2)
     return found
-
-
-def validate_config(
-    config: Path, out: Path | None, runner: Runner, cache: str | Path | None
-) -> Validation:
-    """The validation of a config, once it is certain that it may be saved to `out`."""
-    if out is not None:
-        refuse_overwriting([out / name for name in _FILES], config)
-        check_destination(out, _FILES, ["validation.json"])
-        cache = cache or out / "cache"
-    return validate_plan(*load_config(config), runner, None if cache is None else Path(cache))
 
 
 def validate_plan(plan: Plan, panel: Panel, runner: Runner, cache: Path | None) -> Validation:
@@ -209,13 +198,11 @@ def validate_plan(plan: Plan, panel: Panel, runner: Runner, cache: Path | None) 
 def _reference(plan: Plan) -> str:
     """The label of the model that is validated."""
     labels = [label for label, recipe in plan.recipes.items() if recipe.use != "select"]
-    reference = plan.ranking.reference or (
-        labels[0] if len(plan.recipes) == len(labels) == 1 else ""
-    )
-    if not reference:
+    reference = plan.ranking.reference or next(iter(plan.recipes))
+    if not plan.ranking.reference and len(plan.recipes) > 1:
         raise ConfigError(
-            f"the config has no reference among its estimators ({some_of(list(plan.recipes))}). "
-            f'Name the one to validate under [ranking], as in reference = "{min(plan.recipes)}".'
+            f"the config has several estimators ({some_of(list(plan.recipes))}) and no reference. "
+            f'Name the one to validate under [ranking], as in reference = "{reference}".'
         )
     if reference not in labels:
         raise ConfigError(
@@ -249,6 +236,9 @@ def _prepare(plan: Plan, panel: Panel, reference: str) -> Prepared:
     limits = Limits(benchmark=tracked_returns(plan))
     bare = replace(plan, recipes=recipes, protocol=protocol, limits=limits)
     prepared = prepare(bare, panel, [*refits, coming_refit(panel, protocol)])
+    if limits.benchmark is not None:
+        text = f"All returns and risks are in excess of the benchmark {limits.benchmark!r}."
+        prepared.log.note(text, "in_excess")
     if last_to_start != reference:
         text = (
             f"The test starts with the first forecast of {last_to_start}. Without that estimator, "

@@ -14,7 +14,7 @@ from covrank._market.timing import Age
 from covrank._validation.judging import age_check, coverage_check, risk_checks
 from covrank._validation.scores import standardised_parts
 from covrank.estimators import FactorCovariance
-from covrank.reports._internal import validation_headline
+from covrank.reports._validation import _headline
 
 WINDOW = 30
 BAND = (0.85, 1.15)
@@ -210,6 +210,9 @@ def test_a_failed_model_has_status_4_and_strict_json(desk, cli):
     desk.specific /= 2.25
     outcome = cli("validate", desk.write(), "--json", "--jobs", 1)
     assert outcome.status == 4
+    said = " ".join(outcome.err.split())
+    assert "Failed: the fund held has a bias (realised over forecast risk) of 1." in said
+    assert "of the last 250 rows, which is in Basel’s red zone." in said
     folder = Path("runs/desk-validation")
     assert outcome.out == (folder / "validation.json").read_text()
     content = json.loads(outcome.out, parse_constant=pytest.fail)
@@ -235,7 +238,7 @@ def test_late_files_and_uncovered_holdings_fail_and_are_put_in_words(desk):
     values = desk.held.iloc[-1] * (1 + desk.returns[-49:]).prod()
     share = 1 - values.iloc[0] / values.sum()
     assert check(found, "covered")["value"].item() == pytest.approx(share)
-    assert validation_headline(found) == [
+    assert _headline(found) == [
         "Fail: as of 2021-08-24, vendor fails 2 of 7 checks.",
         "Failed: the newest forecast is 60 rows old, where the usual spacing is 10 and the limit "
         "is 30.",
@@ -340,6 +343,17 @@ def test_too_few_rows_are_said_to_be_too_few(desk):
 def test_bad_input_is_refused_with_its_mend(desk, keys, estimators, problem):
     with pytest.raises(covrank.ConfigError, match=problem):
         desk.validate(keys, estimators)
+
+
+def test_a_fund_that_starts_today_has_too_few_rows_and_is_still_covered(desk):
+    desk.held = desk.held[-1:]
+    statuses = desk.validate().checks.groupby("check")["status"].agg(set).to_dict()
+    assert statuses == {
+        "age": {"pass"},
+        "bias": {"warn"},
+        "covered": {"pass"},
+        "exceedances": {"warn"},
+    }
 
 
 def test_no_input_is_overwritten(desk):
