@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from covrank._market.history import History, Mask, as_estimated, compound_skippe
 from covrank._market.market import Market
 from covrank._market.schedule import row_name
 from covrank.data import Panel, SideTable
+from covrank.data._internal import names_cash
 from covrank.estimators._internal import Array
 
 _ROUNDING = 0.01  # Published weights have few digits.
@@ -34,10 +34,6 @@ class Benchmark:
     panel: Panel
     protocol: Protocol
     in_returns: bool = True
-
-    @classmethod
-    def of(cls, returns: Array, closed: Mask, panel: Panel, protocol: Protocol) -> Self:
-        return cls(np.nan_to_num(returns), closed, panel, protocol)
 
     @cached_property
     def observed(self) -> Mask:
@@ -148,6 +144,7 @@ def _index_weights(
     elif (totals - 1).abs().max() > _ROUNDING:
         worst = totals.iloc[(totals - 1).abs().argmax()]
         log.note(f"{place} sum to {worst:.1%} on some date. The rest is cash.", "index_cash")
+    stated = stated[[each for each in stated if each in assets or not names_cash(str(each))]]
     known = stated.reindex(columns=assets, fill_value=0.0)
     if len(lacking := stated.columns[stated.any() & ~stated.columns.isin(assets)]):
         share = known.sum(axis=1) / stated.sum(axis=1)
@@ -173,7 +170,6 @@ def _between(returns: Array, observed: Mask) -> Array:
 
 def _dropped_moves(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     """The cells of masked splits and jumps. Unlike a gap's, their move is in no later return."""
-    masked = panel.findings[panel.findings["kind"] == "masked"]
-    masked = masked[masked["cause"].isin(["split", "jump"])]
+    masked = panel.findings.query("kind == 'masked' and cause in ('split', 'jump')")
     dates, assets = panel.returns.axes
     return dates.get_indexer(masked["date"]), assets.get_indexer(masked["asset"])

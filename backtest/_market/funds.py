@@ -116,9 +116,8 @@ def held_weights(
     clock = table_clocks(name, Times(stated.index, table.utc_offsets), Times.of(panel))
     starts = np.where(clock.entries <= clock.rows[-1], first_rows_after(clock) + table.lag, end)
     stops = np.minimum(np.append(starts[1:], end), end)
-    moves = (
-        np.pad(panel.returns.reindex(columns=stated.columns).fillna(0.0), ((0, 1), (0, 0))) * drifts
-    )
+    returns = panel.returns.reindex(columns=stated.columns).fillna(0.0)
+    moves = np.pad(returns * drifts, ((0, 1), (0, 0)))
     weights = np.full((end - first, stated.shape[1]), np.nan)
     for held, start, stop in zip(stated.to_numpy(), starts, stops, strict=True):
         if stop <= max(start, first):

@@ -47,6 +47,10 @@ _ONLY_WEIGHTS = (
 )
 _CAPPED = "max_gross kept the forecast SD below target_sd"
 _OVER_GROSS = "positions that were kept, or could not be traded, exceeded max_gross"
+_INDEX_HELD = (
+    "The limits let a portfolio hold the index itself, which every estimator then does. To tell "
+    "them apart, set a limit such as max_assets."
+)
 _LIKELY_DECIMAL = 0.5  # a target_sd below this
 
 
@@ -111,7 +115,8 @@ class Strategy:
         self.scales = self.mandate.scales and self.signal is None and not self.indices
         limited = self.mandate.turnover < np.inf
         self.path_dependent = limited or bool(self._payback) or settings.has_own_rule
-        self._check_universes(dates)
+        if not settings.has_own_rule:  # That may meet the limits by holding cash.
+            self._check_universes(dates)
 
     def as_estimated(self, history: History) -> History:
         """The returns that estimators get, which are in excess of a benchmark's returns."""
@@ -159,11 +164,13 @@ class Strategy:
     def stand_in(self, step: int, position: Position) -> Target | None:
         """What takes the place of a target after a failure, or None to keep the holdings."""
         held = self.unscaled(position)
-        holds_cash = held.weights.any() and abs(held.weights.sum() - 1) > USER_TOLERANCE
-        if self.scales or (self.settings.has_own_rule and holds_cash):
-            return None
         mandate = replace(self.mandate_at(step), signal=None)
-        mix = stand_in(np.flatnonzero(self.market.investable[step]), mandate, held)
+        columns = np.flatnonzero(self.market.investable[step])
+        if self.settings.has_own_rule:  # It may hold cash, and its limits may leave it no choice.
+            holds_cash = held.weights.any() and abs(held.weights.sum() - 1) > USER_TOLERANCE
+            if holds_cash or mandate.infeasibility(columns):
+                return None
+        mix = None if self.scales else stand_in(columns, mandate, held)
         return None if mix is None else Target(held.scale * mix, None, mix, held.scale)
 
     def missed(
@@ -178,9 +185,8 @@ class Strategy:
             by_user = self.settings.has_own_rule or (target and target.covariance is None)
             tolerance = USER_TOLERANCE if by_user else NEGLIGIBLE
             columns = np.flatnonzero(self.market.investable[step])
-            events += mandate.missed(
-                self.unscaled(after).weights, columns, turnover, first, tolerance
-            )
+            weights = self.unscaled(after).weights
+            events += mandate.missed(weights, columns, turnover, first, tolerance)
         most = self.settings.target_sd and self.settings.max_gross
         if most and np.abs(after.weights).sum() > most + NEGLIGIBLE:
             events.append(Miss("limit", _OVER_GROSS, "weights"))
@@ -224,9 +230,8 @@ class Strategy:
         scale = float(min(wanted, (self.settings.max_gross or np.inf) / np.abs(mix).sum()))
         if not 0 < scale < np.inf:
             raise ContractError("covariance_ is too small or too large to scale the weights by")
-        return Target(
-            scale * mix, covariance, mix, scale, scale < wanted, offset - 2 * np.log(scale)
-        )
+        offset -= 2 * np.log(scale)
+        return Target(scale * mix, covariance, mix, scale, scale < wanted, offset)
 
     def unscaled(self, position: Position) -> Position:
         """The position as the rule and its limits see it, with the scale that was taken out."""
@@ -251,10 +256,7 @@ class Strategy:
                     f"{when}: give one of them a share of the risk"
                 )
             mandate = self.mandate_at(step)
-            # A rule of the user's own may meet the limits by holding cash.
-            reason = not self.settings.has_own_rule and mandate.infeasibility(
-                investable.nonzero()[0]
-            )
+            reason = mandate.infeasibility(np.flatnonzero(investable))
             if reason and mandate.infeasibility(np.flatnonzero(investable | market.barred[step])):
                 raise ConfigError(f"the limits on weights cannot be met at {when}: {reason}")
             if not (reason or varies):
@@ -264,25 +266,17 @@ class Strategy:
         """Settings that have no effect, or seem to be in the wrong unit."""
         settings = self.settings
         if settings.payback and not self._payback:
-            yield Caution(
-                'payback has no effect without costs: set cost_bps, under accounting = "holdings".',
-                "no_effect",
-            )
+            mend = 'set cost_bps, under accounting = "holdings"'
+            yield Caution(f"payback has no effect without costs: {mend}.", "no_effect")
         if settings.cash and settings.target_sd is None and not settings.has_own_rule:
             text = "cash has no effect while the weights sum to 1: set target_sd, or remove it."
             yield Caution(text, "no_effect")
-        if (index := self.indices.get(settings.benchmark or "")) is not None:
-            held = index[0] * self.market.investable[0]
-            columns = np.flatnonzero(self.market.investable[0])
-            free = not (
-                self.path_dependent or self.mandate_at(0).broken(held / held.sum(), columns)
-            )
-            if free:
-                yield Caution(
-                    "The limits let a portfolio hold the index itself, which every estimator then "
-                    "does. To tell them apart, set a limit such as max_assets.",
-                    "index_held",
-                )
+        if settings.benchmark in self.indices and not self.path_dependent:
+            held = self.indices[settings.benchmark] * self.market.investable
+            held /= held.sum(axis=1, keepdims=True)
+            universes = enumerate(map(np.flatnonzero, self.market.investable))
+            if not any(self.mandate_at(k).broken(held[k], columns) for k, columns in universes):
+                yield Caution(_INDEX_HELD, "index_held")
         if (sd := settings.target_sd) and sd < _LIKELY_DECIMAL:
             text = f"target_sd = {sd:g} means {sd:g}% a year; for {sd:.0%} write {100 * sd:g}."
             yield Caution(text, "likely_decimal")
@@ -303,9 +297,8 @@ def _rule(plan: Plan, market: Market, assets: pd.Index, side: SideTables) -> Rul
     if isinstance(settings.rule, str):
         return MinimumVariance()
     label = source_of(settings.rule)
-    function = (
-        settings.rule.function if isinstance(settings.rule, ImportedFunction) else settings.rule
-    )
+    function = settings.rule
+    function = function.function if isinstance(function, ImportedFunction) else function
     try:
         names = named_tables(function)
     except TypeError as error:

@@ -69,6 +69,15 @@ def test_members_outside_the_universe_or_the_data_are_told(backtest):
     np.testing.assert_allclose(result.weights["sample"].iloc[0, 1:], others / others.sum())
 
 
+def test_a_column_of_cash_is_the_indexs_cash(backtest):
+    side = {"index": (0.8 * WEIGHTS).assign(Cash=0.2)}
+    found = backtest(RETURNS, ["equal"], benchmark="index", side=side)
+    assert "index_lacks_assets" not in set(found.events["cause"])
+    first = found.returns.index[0]
+    earned = found.weights["equal"].iloc[0] @ RETURNS.loc[first]
+    assert found.returns.at[first, "equal"] == pytest.approx(earned - 0.8 * INDEX[first])
+
+
 def test_the_next_weights_track_the_index_of_the_last_close(config, tmp_path):
     future = pd.DataFrame(1 / 8, [RETURNS.index[-1] + pd.Timedelta(days=9)], RETURNS.columns)
     pd.concat([WEIGHTS.iloc[::30], future]).to_csv(tmp_path / "index.csv")

@@ -10,9 +10,8 @@ import pandas as pd
 
 from covrank._config.limits import Limits
 from covrank._market.history import Columns, Mask
-from covrank._portfolio.weights.bounds import Bounds, read_bounds
+from covrank._portfolio.weights.bounds import Bounds, read_bounds, refusal
 from covrank._portfolio.weights.optimum import optimum, unlimited
-from covrank._portfolio.weights.refusals import refusal
 from covrank._portfolio.weights.region import NEGLIGIBLE, ROUNDING, Region
 from covrank._portfolio.weights.relaxation import only_weights
 from covrank._portfolio.weights.selection import Holdings, select

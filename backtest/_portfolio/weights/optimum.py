@@ -38,7 +38,7 @@ def optimum(
         if region.contains(start) or not np.isfinite(start).all():
             return start
         start = _shifted(start, region)
-    may_be_met = _may_be_met(region)
+    may_be_met = region.may_be_met()
     if may_be_met and (x := ActiveSet(forecast, region, start).solve()) is not None:
         return x
 
@@ -78,14 +78,6 @@ def _shifted(weights: Array, region: Region) -> Array:
         inside = np.minimum(np.maximum(weights, region.low), region.high)
         weights = weights + (region.capital - inside.sum()) / max((inside == weights).sum(), 1)
     return weights
-
-
-def _may_be_met(region: Region) -> bool:
-    """Whether each distance can be met, given the budget and the bounds on weights alone."""
-    nearest = np.clip(region.centres, region.low, region.high)
-    least = np.abs(nearest - region.centres).sum(axis=1)
-    least += np.abs(region.capital - nearest.sum(axis=1))
-    return bool((least <= region.upper[len(region.sums) :] + ROUNDING).all())
 
 
 def interior_point(forecast: Covariance, region: Region) -> Array | None:

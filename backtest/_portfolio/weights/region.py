@@ -9,6 +9,7 @@ from covrank.estimators._internal import Array, Covariance
 
 ROUNDING = 1e-12  # of a weight, or of a sum of weights
 NEGLIGIBLE = 1e-9  # A limit that is missed by no more than this counts as met.
+_FAR = 1e6  # stands for an infinite bound in a product
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,18 @@ class Region:
         """Whether `x`, which sums to the capital, meets all other limits."""
         inside = (self.low <= x).all() and (x <= self.high).all()
         return bool(inside and (np.abs(self.excess(x)[1:]) <= ROUNDING).all())
+
+    def may_be_met(self) -> bool:
+        """Whether the bounds on the weights leave each row within reach, taken one at a time."""
+        low, high = np.maximum(self.low, -_FAR), np.minimum(self.high, _FAR)
+        rising = np.maximum(self.sums, 0.0)
+        falling = self.sums - rising
+        nearest = np.minimum(np.maximum(self.centres, low), high)
+        distances = np.abs(nearest - self.centres).sum(axis=1)
+        distances += np.abs(self.capital - nearest.sum(axis=1))
+        too_high = np.append(rising @ low + falling @ high, distances) > self.upper + ROUNDING
+        too_low = rising @ high + falling @ low < self.lower[: len(rising)] - ROUNDING
+        return not ((low > high).any() or too_high.any() or too_low.any())
 
     def snapped(self, x: Array, tolerance: float) -> Array:
         """`x`, with each weight that is this close to a bound or a centre put exactly on it."""

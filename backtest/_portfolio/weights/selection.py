@@ -180,7 +180,7 @@ class _Search:
         if key not in self._solved:
             region = self.narrowed(self.region, sides)
             self._solved[key] = None
-            if _may_hold(region):
+            if region.may_be_met():
                 method = ActiveSet(self._forecast, region, start)
                 if (x := method.solve()) is not None:
                     objective = region.objective(self._forecast, x)
@@ -270,17 +270,6 @@ class _Search:
         changes = leaving + sizes * (slopes + curvatures * sizes / 2)
         changes[sizes == 0] = np.inf  # Such a swap only drops an asset.
         return entrants, signs, sizes, np.column_stack([changes, leaving])
-
-
-def _may_hold(region: Region) -> bool:
-    """Whether the bounds on the weights leave each sum within reach, taken one at a time."""
-    low, high = (np.clip(bound, -1e6, 1e6) for bound in (region.low, region.high))
-    rising = np.maximum(region.sums, 0.0)
-    falling = region.sums - rising
-    k = len(region.sums)
-    too_high = rising @ low + falling @ high > region.upper[:k] + ROUNDING
-    too_low = rising @ high + falling @ low < region.lower[:k] - ROUNDING
-    return not ((low > high).any() or too_high.any() or too_low.any())
 
 
 def _linear_programme(
