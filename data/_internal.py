@@ -5,7 +5,7 @@ from covrank.data._errors import counted
 from covrank.data._files.locate import files_meant
 from covrank.data._forecasts.files import DatedFiles, Rows, key_dates, lone_matrix
 from covrank.data._forecasts.matrices import symmetric
-from covrank.data._layout.holdings import market_values
+from covrank.data._layout.holdings import market_values, names_cash
 from covrank.data._log import Log
 from covrank.data._panel.calendar import label, rows_a_year, rows_a_year_by_row, rows_a_year_since
 from covrank.data._panel.findings import find_runs
@@ -24,6 +24,7 @@ __all__ = [
     "label",
     "lone_matrix",
     "market_values",
+    "names_cash",
     "read_fund",
     "read_guessed",
     "read_statement",

@@ -179,7 +179,7 @@ class SideTables:
                 f'error: leave that out with [data] exclude = ["{asset}"]'
             )
         closed = np.isnan(returns) & (np.arange(len(returns)) >= first_row)
-        benchmark = Benchmark.of(returns, closed, self._panel, self._plan.protocol)
+        benchmark = Benchmark(np.nan_to_num(returns), closed, self._panel, self._plan.protocol)
         if gappy := list(self._assets[benchmark.spans_gaps(first_row)]):
             self._log.note(
                 f"Where an asset or the benchmark has no price ({some_of(gappy)}), estimators "
