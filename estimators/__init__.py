@@ -30,12 +30,12 @@ if TYPE_CHECKING:
     from covrank.estimators._plugins.registry import installed_estimators as installed_estimators
     from covrank.estimators._shrinkage.average_oracle import AverageOracle as AverageOracle
     from covrank.estimators._shrinkage.graphical_lasso import GraphicalLasso as GraphicalLasso
+    from covrank.estimators._shrinkage.linear import Cov1Para as Cov1Para
+    from covrank.estimators._shrinkage.linear import CovCor as CovCor
     from covrank.estimators._shrinkage.linear import CovM1 as CovM1
     from covrank.estimators._shrinkage.nonlinear import GIS as GIS
     from covrank.estimators._shrinkage.nonlinear import LIS as LIS
     from covrank.estimators._shrinkage.nonlinear import QIS as QIS
-    from covrank.estimators._shrinkage.simple_targets import Cov1Para as Cov1Para
-    from covrank.estimators._shrinkage.simple_targets import CovCor as CovCor
     from covrank.estimators._synchronised import Synchronised as Synchronised
     from covrank.estimators._warnings import ConvergenceWarning as ConvergenceWarning
     from covrank.estimators._warnings import ScaleWarning as ScaleWarning
@@ -49,8 +49,8 @@ _HOMES = {
     "CMIEWMA": "_dynamic.cmiewma",
     "Characteristics": "_factor.characteristics",
     "ConvergenceWarning": "_warnings",
-    "Cov1Para": "_shrinkage.simple_targets",
-    "CovCor": "_shrinkage.simple_targets",
+    "Cov1Para": "_shrinkage.linear",
+    "CovCor": "_shrinkage.linear",
     "CovM1": "_shrinkage.linear",
     "CovarianceEstimator": "_base",
     "DCC": "_dynamic.dcc",

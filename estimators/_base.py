@@ -113,6 +113,14 @@ class CovarianceEstimator(WindowModel):
         self.covariance_ = self._form(rows)
         return self
 
+    def _fit_with(self, X: ArrayLike, side: Any) -> Self:
+        """`fit`, during which `_side` holds what else the estimate needs."""
+        self._side = side
+        try:
+            return CovarianceEstimator.fit(self, X)
+        finally:
+            del self._side
+
     def _form(self, X: Array) -> Array | Covariance:
         return self.estimate(X)
 

@@ -1,16 +1,17 @@
-"""A weighted mix of other estimators."""
+"""A weighted mix of other estimators, and what all estimators that fit others share."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
-from covrank.estimators._base import StructuredEstimator
+from covrank.estimators._base import CovarianceEstimator, StructuredEstimator
 from covrank.estimators._covariance.base import ContractError, Covariance
-from covrank.estimators._covariance.mixture import mixture
+from covrank.estimators._covariance.dense import DenseCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Grid, Positive
 from covrank.estimators._plugins.adapter import Forecaster
@@ -21,7 +22,33 @@ from covrank.estimators._plugins.skfolio_rules import is_optimiser
 from covrank.estimators._window import Window
 
 
-class Blend(StructuredEstimator):
+class Composite(CovarianceEstimator):
+    """An estimator that fits others, which its parameter `_named_members` gives or names."""
+
+    takes_horizon = True
+    _named_members: ClassVar[str]
+    periods_per_year: float | None
+    horizon: int | None
+
+    def _members(self) -> list[Any]:
+        """The estimators, new and unfitted."""
+        given = getattr(self, self._named_members)
+        entries = [given] if self._named_members == "estimator" else given
+        return [fill_unset(_build(x), self.periods_per_year, self.horizon) for x in entries]
+
+    def _is_dynamic(self) -> bool:
+        return any(map(is_dynamic, self._members()))
+
+    def validate(self, n_rows: int, n_assets: int) -> None:
+        super().validate(n_rows, n_assets)
+        for member in self._members():
+            try:
+                preflight(member, n_rows, n_assets)
+            except ValueError as error:
+                raise ValueError(f"its {type(member).__name__}: {error}") from None
+
+
+class Blend(Composite, StructuredEstimator):
     """A weighted mean of other estimators' covariances; dynamic if any of them is.
 
     Each gets the side tables that it names.
@@ -53,8 +80,7 @@ class Blend(StructuredEstimator):
     QIS()
     """
 
-    takes_horizon = True
-    _named_members = "estimators"  # the parameter in which a config may give bare names
+    _named_members = "estimators"
 
     def __init__(
         self,
@@ -81,18 +107,10 @@ class Blend(StructuredEstimator):
         for member in self._members():
             if is_optimiser(member):
                 raise _no_covariance(member)
-            try:
-                preflight(member, n_rows, n_assets)
-            except ValueError as error:
-                raise ValueError(f"its {type(member).__name__}: {error}") from None
 
     def fit(self, X: ArrayLike, y: None = None, **side: Any) -> Self:
         """Fit every estimator on `X`, with those of the side tables that it names."""
-        self._side = side
-        try:
-            return super().fit(X)
-        finally:
-            del self._side
+        return self._fit_with(X, side)
 
     def _forecast(self, X: Array) -> Covariance:
         window = Window.of(X, **getattr(self, "_side", {}))
@@ -104,7 +122,7 @@ class Blend(StructuredEstimator):
             self.converged_ = all(verdicts)
         return self._mix()
 
-    @available_if(lambda blend: any(map(is_dynamic, blend._members())))
+    @available_if(Composite._is_dynamic)
     def update(self, X: ArrayLike, **side: Any) -> Self:
         """Move the dynamic estimators through the new rows `X`, and mix again."""
         window = Window.of(self._new_rows(X), **side)
@@ -113,13 +131,6 @@ class Blend(StructuredEstimator):
                 self._parts[place] = forecaster.update(window)
         self.covariance_ = self._mix()
         return self
-
-    def _members(self) -> list[Any]:
-        """The estimators, new and unfitted."""
-        return [
-            fill_unset(build_member(entry), self.periods_per_year, self.horizon)
-            for entry in self.estimators
-        ]
 
     def _mix(self) -> Covariance:
         covariances = []
@@ -138,7 +149,7 @@ def _no_covariance(member: Any) -> ContractError:
     )
 
 
-def build_member(entry: Any) -> Any:
+def _build(entry: Any) -> Any:
     """A new estimator, from one to copy, a name, or a table with the key `use`."""
     if isinstance(entry, str):
         return estimator_class(entry)()
@@ -148,3 +159,19 @@ def build_member(entry: Any) -> Any:
     if not hasattr(entry, "fit") or isinstance(entry, type):
         raise ValueError(f"{entry!r} is not an estimator, its name, or a table with the key `use`")
     return clone(entry, safe=False)
+
+
+def mixture(parts: Sequence[Covariance], shares: Sequence[float]) -> Covariance:
+    """Σ share × part, for shares of zero or more. It is low rank if the parts together are."""
+    p = parts[0].n_assets
+    thin = [part for part in parts if isinstance(part, LowRankCovariance)]
+    if len(thin) == len(parts) and sum(len(part.signs) for part in thin) < p:
+        return LowRankCovariance(
+            np.hstack([share**0.5 * x.loadings for x, share in zip(thin, shares, strict=True)]),
+            np.asarray(shares) @ np.array([part.noise_variance for part in thin]),
+            np.concatenate([part.signs for part in thin]),
+        )
+    matrix = np.zeros((p, p))
+    for part, share in zip(parts, shares, strict=True):
+        matrix += share * part.dense()
+    return DenseCovariance(matrix)

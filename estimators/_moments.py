@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from covrank.estimators._sharing import shared
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 def sample_covariance(X: Array) -> Array:

@@ -7,14 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from covrank.estimators._base import CovarianceEstimator
-from covrank.estimators._blend import build_member
+from covrank.estimators._blend import Composite
 from covrank.estimators._covariance.base import Covariance
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Positive
 from covrank.estimators._plugins.adapter import Forecaster
-from covrank.estimators._plugins.contract import fill_unset, preflight
-from covrank.estimators._plugins.inputs import is_dynamic
 from covrank.estimators._plugins.reading import TargetWeights
 from covrank.estimators._window import Window
 
@@ -25,7 +22,7 @@ _ITERATIONS = 3
 _NULL = 1e-10  # a variance, as a share of a typical one
 
 
-class Synchronised(CovarianceEstimator):
+class Synchronised(Composite):
     """Gives an estimator the returns that markets would have had if they closed together.
 
     Tokyo learns today what New York did yesterday, so daily covariances understate the risk of
@@ -70,8 +67,7 @@ class Synchronised(CovarianceEstimator):
     QIS()
     """
 
-    takes_horizon = True
-    _named_members = "estimator"  # the parameter in which a config may give a bare name
+    _named_members = "estimator"
 
     def __init__(
         self,
@@ -84,14 +80,6 @@ class Synchronised(CovarianceEstimator):
         self.components = components
         self.periods_per_year = periods_per_year
         self.horizon = horizon
-
-    def validate(self, n_rows: int, n_assets: int) -> None:
-        super().validate(n_rows, n_assets)
-        [member] = self._members()
-        try:
-            preflight(member, n_rows, n_assets)
-        except ValueError as error:
-            raise ValueError(f"its {type(member).__name__}: {error}") from None
 
     def fit(
         self, X: ArrayLike, y: None = None, *, missing: ArrayLike | None = None, **side: Any
@@ -110,7 +98,7 @@ class Synchronised(CovarianceEstimator):
         self._forecaster = Forecaster(self.estimator_)
         return self._keep(self._forecaster.fit(self._corrected(rows, missing, side)))
 
-    @available_if(lambda wrapper: is_dynamic(wrapper._members()[0]))
+    @available_if(Composite._is_dynamic)
     def update(self, X: ArrayLike, *, missing: ArrayLike | None = None, **side: Any) -> Self:
         """Correct the new rows `X` with the fitted slopes, and move the estimator through them."""
         window = self._corrected(self._new_rows(X), missing, side)
@@ -118,10 +106,6 @@ class Synchronised(CovarianceEstimator):
 
     def estimate(self, X: Array) -> Array:
         return self.fit(X).covariance_
-
-    def _members(self) -> list[Any]:
-        """The estimator, new and unfitted."""
-        return [fill_unset(build_member(self.estimator), self.periods_per_year, self.horizon)]
 
     def _corrected(self, X: Array, missing: ArrayLike | None, side: dict[str, Any]) -> Window:
         """Add to each return the move that is expected next, less the one that was expected of it.
@@ -141,7 +125,7 @@ class Synchronised(CovarianceEstimator):
         return Window.of(corrected, missing=missing, **side)
 
     def _keep(self, forecast: Covariance | TargetWeights) -> Self:
-        vars(self).pop("covariance_", None)  # of an earlier fit with another estimator
+        self.__dict__.pop("covariance_", None)  # of an earlier fit with another estimator
         if isinstance(forecast, Covariance):
             self.covariance_ = forecast
         else:

@@ -13,7 +13,6 @@ from covrank.estimators._covariance.base import (
     Selection,
     contiguous,
 )
-from covrank.estimators._lapack import solved_triangle
 from covrank.estimators._moments import Array
 
 _FEW_ASSETS = 100  # A solve with so few takes less time than the calls that release the GIL.
@@ -54,7 +53,7 @@ class DenseCovariance(Covariance):
         if columns.size == len(columns):
             solved = blas.dtrsv(self.factor, columns.ravel(), lower=True, trans=back)
             return solved.reshape(columns.shape)
-        return solved_triangle(self.factor, columns, back)
+        return blas.dtrsm(1.0, self.factor, columns.T, side=1, lower=True, trans_a=not back).T
 
     def subset(self, assets: Selection) -> "DenseCovariance":
         form = DenseCovariance(self._matrix[assets][:, assets])

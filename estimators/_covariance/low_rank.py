@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from covrank.estimators._covariance.base import (
     LEAST_OWN_VARIANCE,
@@ -14,7 +14,6 @@ from covrank.estimators._covariance.base import (
     contiguous,
 )
 from covrank.estimators._covariance.dense import DenseCovariance
-from covrank.estimators._lapack import solved_triangle
 from covrank.estimators._moments import Array
 
 
@@ -36,9 +35,8 @@ class LowRankCovariance(Covariance):
         self.signs = contiguous(signs)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        kept = ("_core", "_gram", "factor_model")
-        known = {name: vars(self)[name] for name in kept if name in vars(self)}
-        return LowRankCovariance, (self.loadings, self.noise_variance, self.signs), known
+        parts = self.loadings, self.noise_variance, self.signs
+        return LowRankCovariance, parts, {"factor_model": self.factor_model}
 
     @property
     def n_assets(self) -> int:
@@ -129,7 +127,7 @@ class LowRankCovariance(Covariance):
         k = int((self.signs > 0).sum())
         core[:k, :k] = _lower_root(core[:k, :k])
         if 0 < k < len(core):
-            core[k:, :k] = solved_triangle(core[:k, :k], core[:k, k:]).T
+            core[k:, :k] = solve_triangular(core[:k, :k], core[:k, k:], lower=True).T
         core[k:, k:] = _lower_root(core[k:, :k] @ core[k:, :k].T - core[k:, k:])
         return core
 
@@ -141,7 +139,7 @@ def uninformed(X: Array) -> LowRankCovariance:
 
 
 def _whiten(core: Array, rows: Array, back: bool = False) -> Array:
-    return solved_triangle(core, rows.T, back).T
+    return solve_triangular(core, rows.T, trans=int(back), lower=True, check_finite=False).T
 
 
 def _lower_root(matrix: Array) -> Array:
@@ -151,3 +149,85 @@ def _lower_root(matrix: Array) -> Array:
     if failed:
         raise ContractError("covariance_ is not positive definite")
     return root
+
+
+def reshaped(
+    covariance: Covariance,
+    scale: Array | float = 1.0,
+    *,
+    plus: Array | None = None,
+    minus: Array | None = None,
+    diagonal: Array | float = 0.0,
+) -> Covariance:
+    """DΣD + AAᵀ − BBᵀ + diag(`diagonal`), for D = diag(`scale`), A = `plus` and B = `minus`."""
+    p = covariance.n_assets
+    plus, minus = (
+        np.empty((p, 0)) if x is None else np.ascontiguousarray(x) for x in (plus, minus)
+    )
+    # Updates add columns without end; at twice the assets the matrix is by far the smaller.
+    if isinstance(covariance, LowRankCovariance) and len(covariance.signs) < 2 * p:
+        signs = np.concatenate([np.ones(plus.shape[1]), covariance.signs, -np.ones(minus.shape[1])])
+        loadings = np.hstack([plus, covariance.loadings, minus])
+        loadings[:, plus.shape[1] : len(signs) - minus.shape[1]] *= np.reshape(scale, (-1, 1))
+        return LowRankCovariance(loadings, covariance.noise_variance * scale**2 + diagonal, signs)
+    matrix = covariance.dense() * np.einsum("i,j->ij", np.ravel(scale), np.ravel(scale))
+    if plus.size:
+        matrix += np.dot(plus, plus.T)
+    if minus.size:
+        matrix -= np.dot(minus, minus.T)
+    matrix.flat[:: p + 1] += diagonal
+    return DenseCovariance(matrix)
+
+
+class SpectralCovariance(LowRankCovariance):
+    """Eigenvalues `values` on the orthonormal axes rootᵀ × mixing, and `rest` on all others.
+
+    All are positive. The axes cost twice the Gram matrix of the rows, so they are multiplied out
+    only for the diagonal, a subset or the whole matrix.
+    """
+
+    def __init__(self, root: Array, mixing: Array, values: Array, rest: float) -> None:
+        order = np.argsort(values < rest, kind="stable")
+        self._root = root
+        self._mixing = mixing[:, order]
+        self._values = values[order]
+        self._rest = rest
+        self.noise_variance = np.full(root.shape[1], rest)
+        self.signs = np.where(self._values < rest, -1.0, 1.0)
+
+    def __reduce__(self) -> Any:
+        return SpectralCovariance, (self._root, self._mixing, self._values, self._rest)
+
+    @cached_property
+    def loadings(self) -> Array:  # type: ignore[override]
+        return self._root.T @ (self._mixing * np.sqrt(np.abs(self._values - self._rest)))
+
+    def times(self, columns: Array) -> Array:
+        return self._apply(columns, self._values, self._rest)
+
+    def variance(self, weights: Array) -> Array:
+        return self._form(weights, self._values, self._rest)
+
+    def mahalanobis(self, rows: Array) -> Array:
+        return self._form(rows, 1 / self._values, 1 / self._rest)
+
+    def log_determinant(self) -> float:
+        return float(np.log(self._values).sum() + self._n_rest * np.log(self._rest))
+
+    def squared_norm(self) -> float:
+        return float(self._values @ self._values + self._n_rest * self._rest**2)
+
+    def _woodbury(self, columns: Array) -> Array:
+        return self._apply(columns, 1 / self._values, 1 / self._rest)
+
+    @property
+    def _n_rest(self) -> int:
+        return self.n_assets - len(self._values)
+
+    def _apply(self, columns: Array, values: Array, rest: float) -> Array:
+        along = columns.T @ self._root.T @ self._mixing * (values - rest)
+        return (along @ self._mixing.T @ self._root).T + rest * columns
+
+    def _form(self, rows: Array, values: Array, rest: float) -> Array:
+        along = rows @ self._root.T @ self._mixing
+        return along**2 @ (values - rest) + rest * np.einsum("...i,...i->...", rows, rows)

@@ -12,9 +12,8 @@ import numpy as np
 from covrank.estimators._covariance.base import Covariance, FactorModel
 from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._covariance.factors import ExposureCovariance
-from covrank.estimators._covariance.low_rank import LowRankCovariance
+from covrank.estimators._covariance.low_rank import LowRankCovariance, SpectralCovariance
 from covrank.estimators._covariance.moved import AddedRow, MovedCovariance
-from covrank.estimators._shrinkage.spectral import SpectralCovariance
 
 _FORMS: dict[str, type] = {
     "dense": DenseCovariance,

@@ -11,10 +11,10 @@ from scipy.optimize import nnls
 
 from covrank.estimators._base import CovarianceEstimator
 from covrank.estimators._baselines import require_more_rows_than_assets
-from covrank.estimators._dynamic.stale import STALE_ROWS, Mask, Rows
+from covrank.estimators._dynamic.stale import STALE_ROWS, Rows
 from covrank.estimators._dynamic.weighted import fading_weights, require_movement, scatter
 from covrank.estimators._dynamic.yields import warn_of_yields
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 from covrank.estimators._parameters import Count, Positive
 
 Pairs = Annotated[

@@ -9,11 +9,9 @@ from scipy.linalg.lapack import dpotrf
 
 from covrank.estimators._base import CovarianceEstimator
 from covrank.estimators._compile import kernel
-from covrank.estimators._dynamic.correlation import Dynamics, fit_composite, fit_full
-from covrank.estimators._dynamic.garch import fit_marginals
-from covrank.estimators._dynamic.gjr import fit_gjr
-from covrank.estimators._dynamic.repeats import Counts, Runs, per_row, stale_cells
-from covrank.estimators._dynamic.stale import STALE_ROWS
+from covrank.estimators._dynamic.garch import fit_gjr, fit_marginals
+from covrank.estimators._dynamic.likelihoods import Dynamics, fit_composite, fit_full
+from covrank.estimators._dynamic.stale import STALE_ROWS, Counts, Runs, in_stale_runs, per_row
 from covrank.estimators._dynamic.weighted import (
     fading_weights,
     require_movement,
@@ -133,7 +131,7 @@ class DCC(CovarianceEstimator):
             self._fit_factors(per_row(X, lengths))
         residuals = self._residuals(X, lengths)
         fit = fit_gjr if self.marginals == "gjr" else fit_marginals
-        self._marginals = marginals = fit(np.where(stale_cells(lengths), np.nan, residuals))
+        self._marginals = marginals = fit(np.where(in_stale_runs(lengths), np.nan, residuals))
         self.omega_ = marginals.omega
         self.alpha_ = marginals.alpha
         self.beta_ = marginals.beta

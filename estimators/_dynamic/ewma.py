@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from covrank.estimators._baselines import require_more_rows_than_assets
 from covrank.estimators._covariance.moved import moved
-from covrank.estimators._dynamic.half_life import HalfLifeEstimator
-from covrank.estimators._dynamic.repeats import Runs
-from covrank.estimators._dynamic.stale import STALE_ROWS
+from covrank.estimators._dynamic.stale import STALE_ROWS, Runs
 from covrank.estimators._dynamic.weighted import (
+    HalfLifeEstimator,
     effective_rows,
     fading_weights,
     require_movement,

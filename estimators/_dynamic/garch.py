@@ -1,19 +1,20 @@
-"""Zero-mean GARCH(1,1) for every asset, by Gaussian quasi-maximum likelihood.
+"""Zero-mean GARCH(1,1) for every asset by Gaussian quasi-maximum likelihood, and GJR by arch.
 
 h_t = ω + α x²_{t−1} + β h_{t−1}. The search runs over (ω, α, c) with β = c (1 − α), which turns
-α + β ≤ 1 into a box, on series divided by their root mean square.
+α + β ≤ 1 into a box, on series divided by their root mean square. GJR adds γ to α after a fall.
 """
 
+import threading
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covrank.estimators._compile import kernel
-from covrank.estimators._dynamic.newton import Mask, minimise
-from covrank.estimators._dynamic.repeats import Counts
-from covrank.estimators._dynamic.stale import STALE_ROWS
-from covrank.estimators._moments import Array
+from covrank.estimators._dynamic.newton import minimise
+from covrank.estimators._dynamic.stale import STALE_ROWS, Counts
+from covrank.estimators._moments import Array, Mask
 from covrank.estimators._sharing import shared
 
 _LOWER = np.array([1e-8, 0.0, 0.0])
@@ -27,6 +28,9 @@ _BACKCAST_ROWS = 75
 _BACKCAST_DECAY = 0.94
 _LANES = 16  # points that `deviance` follows side by side, in the processor's vector registers
 _BLOCK = 32  # rows for each logarithm; h ≥ 1e-8 keeps the product of so many in range
+_SLACK = 1e-5  # how far arch's optimiser may end beyond a constraint, or short of a peak
+# arch swaps the warning filters of the whole process while it fits, so threads must take turns.
+_ARCH = threading.Lock()
 
 
 class Marginals(NamedTuple):
@@ -185,3 +189,38 @@ def _sums(points: Array, asset: NDArray[np.intp], squares: Array, backcast: Arra
                 s[_F + i] += np.log(s[_PRODUCT + i])
                 s[_PRODUCT + i] = 1.0
     return s
+
+
+@shared
+def fit_gjr(X: Array) -> Marginals:
+    """Fit each column of `X`, none of them all zero, passing over NaN. In the units of `X`.
+
+    GJR nests GARCH. Where arch's search fails or ends below the GARCH fit, it starts again from
+    that fit, which stays in place, marked as not converged, if this fails too.
+    """
+    from arch import arch_model  # slow to import
+
+    fits = fit_marginals(X)
+    for asset, column in enumerate(X.T):
+        series = column[~np.isnan(column)]
+        level = np.square(series).mean()
+        model = arch_model(series / np.sqrt(level), mean="zero", p=1, o=1, q=1, rescale=False)
+        nested = np.array([fits.omega[asset] / level, fits.alpha[asset], 0.0, fits.beta[asset]])
+        fits.converged[asset] = False
+        for start in (None, nested):
+            with _ARCH, warnings.catch_warnings(action="ignore"):  # the outcome is judged below
+                result = model.fit(disp="off", show_warning=False, starting_values=start)
+            omega, alpha, gamma, beta = result.params
+            log_likelihood = result.loglikelihood - len(series) * np.log(level) / 2
+            feasible = alpha + gamma >= -_SLACK and alpha + gamma / 2 + beta <= 1 + _SLACK
+            no_worse = log_likelihood >= fits.log_likelihood[asset] - _SLACK * len(series)
+            if result.convergence_flag == 0 and feasible and no_worse:
+                fits.omega[asset] = omega * level
+                fits.alpha[asset] = alpha
+                fits.asymmetry[asset] = max(gamma, -alpha)
+                fits.beta[asset] = beta
+                fits.first_variance[asset] = result.conditional_volatility[0] ** 2 * level
+                fits.log_likelihood[asset] = log_likelihood
+                fits.converged[asset] = True
+                break
+    return fits

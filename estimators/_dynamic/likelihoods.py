@@ -1,4 +1,4 @@
-"""The second-step losses of scalar DCC, with their gradients in (a, b).
+"""The second-step losses of scalar DCC with their gradients, and the search for a and b.
 
 The recursion Q_t = (1 − a − b) Q̄ + a u_{t−1} u_{t−1}ᵀ + b Q_{t−1} from Q_1 = Q̄ is written as
 
@@ -8,17 +8,78 @@ so that ∂Q_t/∂a = M_t and ∂Q_t/∂b = a N_t. The target Q̄ has a unit dia
 over rows of log|R_t| + u_tᵀ R_t⁻¹ u_t, where R_t is Q_t scaled to a unit diagonal.
 """
 
-from typing import Any
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import LowLevelCallable
+from scipy.linalg import cython_lapack
+from scipy.optimize import minimize
 
 from covrank.estimators._compile import kernel
-from covrank.estimators._lapack import routine
 from covrank.estimators._moments import Array
 
+# The search runs over log a and log(1 − c), with b = c (1 − a): a + b < 1 becomes a box, and the
+# long narrow valley of the loss becomes nearly round.
+_LEAST = 1e-6
+_BOUNDS = np.log([[_LEAST, 0.99], [_LEAST, 1.0]])
+# (a, b), from short memory to long. The search begins at the best of them.
+_STARTS = ((0.01, 0.3), (0.003, 0.8), (0.03, 0.9), (0.003, 0.97), (0.015, 0.98), (0.002, 0.996))
+# On the gradient of the mean loss: where the search stops, and what still counts as converged
+# if rounding error stops it sooner.
+_TOLERANCE = 1e-9
+_ACCEPTABLE = 1e-6
 # A pair's 1 − ρ² is never taken as less than this: below it, rounding error is all there is.
 _LEAST_DETERMINANT = 1e-14
 _LOWER = ord("L")
+
+
+class Dynamics(NamedTuple):
+    a: float
+    b: float
+    converged: bool
+
+
+def fit_composite(u: Array, target: Array, reach: int) -> Dynamics:
+    """Maximise the likelihood of the pairs of columns of `u` that are at most `reach` apart."""
+    loss = functools.partial(composite_loss, u, target, reach)
+    return _search(loss, loss)
+
+
+def fit_full(u: Array, target: Array) -> Dynamics:
+    """Maximise the joint likelihood of the standardised returns `u`."""
+    loss = functools.partial(full_loss, u, target)
+    return _search(loss, functools.partial(loss, gradient=False))
+
+
+def _search(
+    loss: Callable[[float, float], Array], value_only: Callable[[float, float], Array]
+) -> Dynamics:
+    def objective(point: Array) -> tuple[float, Array]:
+        a, fade = np.exp(point)
+        value, by_a, by_b = loss(*_parameters(point))
+        return value, np.array([a * (by_a - (1 - fade) * by_b), -fade * (1 - a) * by_b])
+
+    a, b = min(_STARTS, key=lambda start: value_only(*start)[0])
+    result = minimize(
+        objective,
+        np.log([a, 1 - b / (1 - a)]),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=_BOUNDS,
+        options={"gtol": _TOLERANCE, "ftol": 0, "maxfun": 200},
+    )
+    if result.fun >= value_only(0.0, 0.0)[0]:  # constant correlations, where b means nothing
+        return Dynamics(0.0, 0.0, converged=True)
+    residual = np.abs(np.clip(result.x - result.jac, *_BOUNDS.T) - result.x).max()
+    return Dynamics(*_parameters(result.x), converged=bool(residual <= _ACCEPTABLE))
+
+
+def _parameters(point: Array) -> tuple[float, float]:
+    a, fade = np.exp(point)
+    return float(a), float((1 - fade) * (1 - a))
 
 
 @kernel
@@ -69,13 +130,24 @@ def full_loss(u: Array, target: Array, a: float, b: float, gradient: bool = True
     """(loss, ∂/∂a, ∂/∂b) of all columns jointly, per column; without `gradient`, (loss, 0, 0)."""
     total = np.zeros(3)
     work = target.copy(), np.zeros_like(target), np.zeros_like(target)
-    lapack = routine("dpotrf", 5), routine("dpotri", 5)
+    lapack = _lapack("dpotrf"), _lapack("dpotri")
     if not _add_rows(u, target, a, b, gradient, *work, *lapack, total):
         raise ValueError(
             "a conditional correlation matrix is singular: exclude assets that are "
             'combinations of others, or use likelihood = "composite"'
         )
     return total / u.size
+
+
+@functools.cache
+def _lapack(name: str) -> Any:
+    """A routine of five arguments from scipy's Cython interface, which a kernel can be passed."""
+    found = LowLevelCallable.from_cython(cython_lapack, name)
+    pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)
+    return prototype(pointer_in(found.function, found.signature.encode()))
 
 
 @kernel

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 
-Mask = NDArray[np.bool_]
 # (points (k, d), the problem that each belongs to (k,)) -> values, gradients, Hessians
 Objective = Callable[[Array, NDArray[np.intp]], tuple[Array, Array, Array]]
 

@@ -1,8 +1,12 @@
-"""Second moments about zero, with a weight on each row."""
+"""Second moments about zero with a weight on each row, and the estimators that weigh by age."""
 
 import numpy as np
 
+from covrank.estimators._base import CovarianceEstimator
 from covrank.estimators._moments import Array
+from covrank.estimators._parameters import Positive
+
+_DAYS_PER_YEAR = 252
 
 
 def fading_weights(n_rows: int, decay: float) -> Array:
@@ -45,3 +49,20 @@ def require_movement(X: Array) -> None:
 def trading_rows(X: Array) -> Array:
     """`X` without its holidays: the rows on which every return is zero."""
     return X[X.any(axis=1)]
+
+
+class HalfLifeEstimator(CovarianceEstimator):
+    """Takes a half-life in rows, or else derives one from the calendar."""
+
+    def __init__(
+        self, half_life: Positive | None = None, periods_per_year: Positive | None = None
+    ) -> None:
+        self.half_life = half_life
+        self.periods_per_year = periods_per_year
+
+    @property
+    def _rows_per_year(self) -> float:
+        return self.periods_per_year or _DAYS_PER_YEAR
+
+    def _half_life_or(self, months: int, least_rows: int) -> float:
+        return float(self.half_life or max(self._rows_per_year * months / 12, least_rows))

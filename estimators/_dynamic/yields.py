@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from covrank.estimators._dynamic.stale import Mask, Rows
+from covrank.estimators._dynamic.stale import Rows
 from covrank.estimators._dynamic.weighted import effective_rows, mean_squares
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 

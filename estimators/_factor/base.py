@@ -4,14 +4,17 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from covrank.estimators._base import CovarianceEstimator, WindowModel
-from covrank.estimators._factor.count import onatski_count
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count
+from covrank.estimators._sharing import shared
 
 Factors = Count | Literal["auto"]
+MOST_FACTORS = 6
+_EDGE = 5  # eigenvalues in the regression that measures the spacing at the edge of the noise
 
 
 class LatentFactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, WindowModel):
@@ -104,3 +107,34 @@ def canonical_columns(loadings: Array) -> Array:
     """The columns by falling sum of squares, and with their signs fixed."""
     ordered = loadings[:, np.argsort(-(loadings**2).sum(axis=0), kind="stable")]
     return np.ascontiguousarray(ordered * column_signs(ordered) + 0.0)  # + 0.0 turns −0 into 0
+
+
+@shared
+def onatski_count(X: Array) -> int:
+    """The edge-distribution estimate of Onatski (2010), from 0 to `MOST_FACTORS`.
+
+    As there, the eigenvalues are those of XᵀX/n, not centred. Testing for r factors takes r + 5
+    of them, so a small window lowers the upper limit, and one with fewer than six assets or
+    seven rows gives 0.
+    """
+    n_rows, n_assets = X.shape
+    most = min(MOST_FACTORS, min(n_rows - 1, n_assets) - _EDGE)
+    if most < 1:
+        return 0
+    values = _leading_eigenvalues(X, most + _EDGE)
+    gaps = values[:most] - values[1 : most + 1]
+    count = most
+    seen = []
+    while count not in seen:  # it settles or, rarely, goes round in a cycle
+        seen.append(count)
+        positions = np.arange(count, count + _EDGE) ** (2 / 3)
+        slope = np.polyfit(positions, values[count : count + _EDGE], 1)[0]
+        wide = np.flatnonzero(gaps >= 2 * abs(slope))
+        count = int(wide[-1]) + 1 if wide.size else 0
+    return max(seen[seen.index(count) :])
+
+
+def _leading_eigenvalues(X: Array, count: int) -> Array:
+    """Falling eigenvalues of XᵀX, from the smaller of the two Gram matrices."""
+    gram = X.T @ X if len(X) >= X.shape[1] else X @ X.T
+    return linalg.eigvalsh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[::-1]

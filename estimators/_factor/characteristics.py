@@ -14,11 +14,11 @@ from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._dynamic.styles import rows_in, standardised_ranks, style_exposures
 from covrank.estimators._dynamic.weighted import fading_weights, scatter
 from covrank.estimators._factor.base import check_variation
-from covrank.estimators._factor.side_tables import aligned, group_codes, is_dated
 from covrank.estimators._moments import Array, from_spectrum
 from covrank.estimators._parameters import Positive
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
+from covrank.estimators._window import aligned, group_codes, is_dated
 
 _LEAST_NOISE = 1e-6  # as a share of an asset's variance
 _COLLINEAR = 1e-10  # an eigenvalue of BᵀWB, as a share of the largest
@@ -110,11 +110,7 @@ class Characteristics(StructuredEstimator):
             Those named in `exposures`. Row t holds what is known once row t of `X` is. Labelled
             tables are aligned with a labelled `X`. A missing number takes the middle rank.
         """
-        self._side = getattr(X, "axes", [None, None]), {**tables, "groups": groups}
-        try:
-            return super().fit(X)
-        finally:
-            del self._side
+        return self._fit_with(X, (getattr(X, "axes", [None, None]), {**tables, "groups": groups}))
 
     def _forecast(self, X: Array) -> ExposureCovariance:
         check_variation(X)

@@ -12,7 +12,6 @@ from covrank.estimators._covariance.dense import DenseCovariance
 from covrank.estimators._covariance.factors import ExposureCovariance
 from covrank.estimators._covariance.low_rank import LowRankCovariance
 from covrank.estimators._factor.base import check_variation
-from covrank.estimators._factor.side_tables import aligned, group_codes, latest
 from covrank.estimators._moments import Array, from_spectrum, spectrum, standardised
 from covrank.estimators._shrinkage.nonlinear import (
     degrees_of_freedom,
@@ -23,6 +22,7 @@ from covrank.estimators._shrinkage.nonlinear import (
 )
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
+from covrank.estimators._window import aligned, group_codes, latest
 
 _LEAST_NOISE = 1e-8  # as a share of an asset's variance
 _COLLINEAR = 1e-10  # a singular value of the standardised factors, as a share of the largest
@@ -105,17 +105,9 @@ class ObservedFactors(StructuredEstimator):
                 'residual = "groups" needs each asset\'s group: give the side table "groups", or '
                 'use residual = "qis"'
             )
-        self._side = (
-            aligned(factors, getattr(X, "axes", [None])[0], "factors"),
-            aligned(latest(groups), getattr(X, "columns", None), "groups")
-            if self.needs()
-            else None,
-            missing,
-        )
-        try:
-            return super().fit(X)
-        finally:
-            del self._side
+        dates, assets = getattr(X, "axes", [None, None])
+        groups = aligned(latest(groups), assets, "groups") if self.needs() else None
+        return self._fit_with(X, (aligned(factors, dates, "factors"), groups, missing))
 
     def _forecast(self, X: Array) -> Covariance:
         if not hasattr(self, "_side"):

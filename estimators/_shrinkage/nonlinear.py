@@ -4,8 +4,8 @@ import numpy as np
 
 from covrank.estimators._base import CovarianceEstimator, StructuredEstimator
 from covrank.estimators._baselines import require_more_rows_than_assets
+from covrank.estimators._covariance.low_rank import SpectralCovariance
 from covrank.estimators._moments import Array, from_spectrum, sample_covariance, spectrum
-from covrank.estimators._shrinkage.spectral import SpectralCovariance
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
 

@@ -9,13 +9,12 @@ import pandas as pd
 import pytest
 
 from covrank.estimators import Diagonal, FactorCovariance
+from covrank.estimators._blend import mixture
 from covrank.estimators._covariance.base import ContractError
 from covrank.estimators._covariance.dense import DenseCovariance
-from covrank.estimators._covariance.low_rank import LowRankCovariance
-from covrank.estimators._covariance.mixture import mixture
+from covrank.estimators._covariance.low_rank import LowRankCovariance, SpectralCovariance
 from covrank.estimators._covariance.moved import moved
 from covrank.estimators._covariance.stored import decode_covariances, encode_covariances
-from covrank.estimators._shrinkage.spectral import SpectralCovariance
 
 P = 130
 

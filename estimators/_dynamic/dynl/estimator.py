@@ -8,17 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from covrank.estimators._base import StructuredEstimator
 from covrank.estimators._covariance.base import Covariance
 from covrank.estimators._dynamic.dynl import fast
-from covrank.estimators._dynamic.dynl.groups import group_numbers
 from covrank.estimators._dynamic.dynl.pinned import collapse_thresholds, find_pinned, with_floor
-from covrank.estimators._dynamic.dynl.slow import Slow
-from covrank.estimators._dynamic.dynl.style_risk import HISTORY_MONTHS, with_style_risk
+from covrank.estimators._dynamic.dynl.slow import Slow, group_numbers
 from covrank.estimators._dynamic.ewnl import moving_rows, recency_weights
-from covrank.estimators._dynamic.half_life import HalfLifeEstimator
-from covrank.estimators._dynamic.stale import Mask, Rows, stale_cells
-from covrank.estimators._dynamic.styles import rows_in
-from covrank.estimators._dynamic.weighted import effective_rows
+from covrank.estimators._dynamic.stale import Rows, stale_cells
+from covrank.estimators._dynamic.styles import HISTORY_MONTHS, rows_in, with_style_risk
+from covrank.estimators._dynamic.weighted import HalfLifeEstimator, effective_rows
 from covrank.estimators._dynamic.yields import TRAILING_ROWS, Yields
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 from covrank.estimators._parameters import Count, Positive
 from covrank.estimators._warn import warn
 from covrank.estimators._warnings import TuningWarning
@@ -80,6 +77,7 @@ class DYNL(HalfLifeEstimator, StructuredEstimator):
 
     takes_horizon = True
     _slow: Slow
+    _recent: Rows
 
     def __init__(
         self,

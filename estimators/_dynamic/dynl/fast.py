@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from covrank.estimators._covariance.base import Covariance
+from covrank.estimators._covariance.low_rank import reshaped
 from covrank.estimators._dynamic.dynl.slow import Shocks, Slow, Split
-from covrank.estimators._dynamic.ewnl import recency_weights
-from covrank.estimators._dynamic.reshaped import reshaped
-from covrank.estimators._dynamic.stale import Mask
-from covrank.estimators._dynamic.turbulence import QUIET
-from covrank.estimators._moments import Array
+from covrank.estimators._dynamic.ewnl import QUIET, recency_weights
+from covrank.estimators._moments import Array, Mask
 
 RECENT_ROWS = 250
 

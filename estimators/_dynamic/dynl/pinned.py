@@ -7,9 +7,8 @@ its own risk has collapsed. Risk is measured here as the mean absolute return, c
 import numpy as np
 
 from covrank.estimators._covariance.base import Covariance
-from covrank.estimators._dynamic.reshaped import reshaped
-from covrank.estimators._dynamic.stale import Mask
-from covrank.estimators._moments import Array
+from covrank.estimators._covariance.low_rank import reshaped
+from covrank.estimators._moments import Array, Mask
 
 _BLOCK = 21  # rows
 # An asset is ordinary from this share of the median asset's size.

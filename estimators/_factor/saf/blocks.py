@@ -1,12 +1,11 @@
 """A sparse positive definite matrix, inverted one group of linked assets at a time."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from covrank.estimators._compile import kernel
-from covrank.estimators._factor.saf.pattern import Indices, Mask
-from covrank.estimators._lapack import invert_triangle, multiply_triangle
-from covrank.estimators._moments import Array
+from covrank.estimators._factor.saf.pattern import Indices
+from covrank.estimators._moments import Array, Mask
 
 _LEAST_GROUP = 64  # assets; smaller groups save less than their calls cost
 
@@ -37,8 +36,7 @@ class Blocks:
         if failed:
             raise np.linalg.LinAlgError("the noise covariance is not positive definite")
         self.log_determinant += 2 * np.log(root.diagonal()).sum()
-        invert_triangle(root)
-        self._groups.append((group, root))
+        self._groups.append((group, lapack.dtrtri(root, lower=True, overwrite_c=True)[0]))
 
     def sorted(self, matrix: Array) -> Array:
         """A matrix over the assets, put in `order`."""
@@ -61,9 +59,11 @@ class Blocks:
     def whiten(self, matrix: Array, back: bool = False) -> Array:
         """L⁻¹·matrix·L⁻ᵀ, or with `back` L⁻ᵀ·matrix·L⁻¹, for a symmetric matrix, which is lost."""
         for group, inverse_root in self._groups:  # the blocks up to the diagonal
-            multiply_triangle(inverse_root, matrix[group, : group.stop].T, True, not back)
+            strip = matrix[group, : group.stop].T
+            strip[:] = blas.dtrmm(1.0, inverse_root, strip, side=1, lower=True, trans_a=not back)
         for group, inverse_root in self._groups:
-            multiply_triangle(inverse_root, matrix[group.start :, group].T, False, back)
+            strip = matrix[group.start :, group].T
+            strip[:] = blas.dtrmm(1.0, inverse_root, strip, lower=True, trans_a=back)
         _mirror(matrix)
         return matrix
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covrank.estimators._factor.saf.pattern import Mask, Pattern
+from covrank.estimators._factor.saf.pattern import Pattern
 from covrank.estimators._factor.saf.profile import LinearMap, Profile
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 
 _MOST_TRIALS = 500
 _MOST_CONJUGATE_STEPS = 200

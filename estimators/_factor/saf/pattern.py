@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covrank.estimators._compile import kernel
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 
-Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Matrix = NDArray[Any]  # in C order, in single or double precision
 

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from covrank.estimators._factor.saf.blocks import Blocks
-from covrank.estimators._factor.saf.pattern import Mask, Matrix, Pattern
+from covrank.estimators._factor.saf.pattern import Matrix, Pattern
 from covrank.estimators._factor.unpenalised import DENSE_ASSETS, leading_pairs
-from covrank.estimators._moments import Array
+from covrank.estimators._moments import Array, Mask
 
 LinearMap = Callable[[Array], Array]
 _LEAST_GAP = 1e-8  # between the last factor's eigenvalue and the next, where curvature is unbounded

@@ -1,7 +1,8 @@
 """SGF and SLSF: factor models whose loadings are made sparse by SCAD or MCP."""
 
 import math
-from typing import ClassVar, Literal
+from collections.abc import Callable
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,10 @@ from covrank.estimators._factor.base import (
     canonical_columns,
     check_variation,
 )
-from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES, loss_value
-from covrank.estimators._factor.sparse.penalties import PenaltyName, make_penalty
+from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES, loss_value, resized
+from covrank.estimators._factor.sparse.penalties import Penalty, PenaltyName, make_penalty
 from covrank.estimators._factor.sparse.problem import Problem, rescaled
 from covrank.estimators._factor.sparse.scatter import scatter_of
-from covrank.estimators._factor.sparse.sizes import resized
-from covrank.estimators._factor.sparse.tuning import Round, validation_curve
 from covrank.estimators._factor.splits import Scheme, check_splits, tuning_rounds
 from covrank.estimators._moments import Array
 from covrank.estimators._parameters import Count, Grid, NonNegative, Positive, Seed
@@ -29,6 +28,15 @@ _DEFAULT_GRID = np.arange(1, 51) / 10
 _CONVERGED = 1e-6
 _TIE = 1e-7  # validation losses this close, relatively, differ by the solver's tolerance alone
 _TINY_VARIANCE = 0.05  # below this mean variance, the default grid's γ dwarf the loadings
+_LEAST_SKETCHED = 10  # candidates; on a coarser grid one fit says little about the next
+_MARGIN = 0.03  # of the rise from the least loss to the greatest
+
+
+class Round(NamedTuple):
+    """Training rows, and what scores a fit to them on the validation rows."""
+
+    problem: Problem
+    score: Callable[[Array], float]
 
 
 class SparseFactorModel(FactorEstimator, StructuredEstimator):
@@ -223,10 +231,59 @@ class SLSF(SparseFactorModel):
 
 
 def _gmvp(theta: Array) -> Array:
-    """Σ⁻¹1 / 1ᵀΣ⁻¹1, by Woodbury's identity."""
-    loadings = theta[:-1]
-    noise = theta[-1]
-    weighted = loadings / noise
-    core = np.eye(len(loadings)) + weighted @ loadings.T
-    weights = 1 / noise - np.linalg.solve(core, weighted.sum(axis=1)) @ weighted
+    """Σ⁻¹1 / 1ᵀΣ⁻¹1."""
+    weights = LowRankCovariance(theta[:-1].T, theta[-1]).solve(np.ones(theta.shape[1]))
     return weights / weights.sum()
+
+
+def validation_curve(
+    rounds: list[Round], penalties: list[Penalty], starts: int, seed: int, sketch: bool
+) -> Array:
+    """The mean score of the rounds at each of the rising penalties.
+
+    Once the curve has turned upwards, its rest is sketched by rough fits that follow the latest
+    full one. Full fits go on for as long as a sketched loss comes near the least, give or take
+    twice the most by which the sketch has been too high. Last, fits that are too close to tell
+    apart are refined.
+    """
+    curve = np.empty(len(penalties))
+    rough = np.empty(0)
+    error = 0.0
+    paths = [problem.path(penalties, starts, seed, sketch) for problem, _ in rounds]
+    fits = []
+    for index, points in enumerate(zip(*paths, strict=True)):
+        fits.append(points)
+        curve[index] = _mean_score(rounds, points)
+        known = curve[: index + 1]
+        left = penalties[index + 1 :]
+        if rough.size:
+            error = max(error, rough[0] - known[-1])
+            rough = rough[1:]
+        elif sketch and len(left) >= _LEAST_SKETCHED and _has_turned(known):
+            sketches = [
+                problem.sketch(point, left)
+                for (problem, _), point in zip(rounds, points, strict=True)
+            ]
+            rough = np.array([_mean_score(rounds, each) for each in zip(*sketches, strict=True)])
+        if rough.size and _has_turned(known):
+            least = known.min()
+            if rough.min() > least + _MARGIN * (rough.max() - least) + 2 * error:
+                curve[index + 1 :] = rough
+                break
+
+    loss_error = max(problem.loss_error for problem, _ in rounds)
+    close = np.flatnonzero(curve[: len(fits)] < curve.min() + loss_error)
+    for best in close if sketch and len(close) > 1 else []:
+        pairs = zip(rounds, fits[best], strict=True)
+        points = tuple(problem.refined(point, penalties[best]) for (problem, _), point in pairs)
+        curve[best] = _mean_score(rounds, points)
+    return curve
+
+
+def _mean_score(rounds: list[Round], points: tuple[Array, ...]) -> float:
+    return float(np.mean([score(point) for (_, score), point in zip(rounds, points, strict=True)]))
+
+
+def _has_turned(losses: Array) -> bool:
+    """Whether the last two steps rose."""
+    return len(losses) > 2 and bool(losses[-1] > losses[-2] > losses[-3])

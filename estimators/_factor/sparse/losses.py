@@ -4,15 +4,19 @@ A point `theta` has shape (m + 1, p): the rows of Λᵀ, then the diagonal of Ψ
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from covrank.estimators._compile import kernel
 from covrank.estimators._factor.sparse.scatter import Scatter, times
-from covrank.estimators._factor.sparse.scatter import scatter_of as scatter_of
 from covrank.estimators._moments import Array
 
 GAUSSIAN, LEAST_SQUARES = 0, 1
+_MOST_SWEEPS = 1000
+_TOLERANCE = 1e-12
+
+Step = Callable[[Array, int], float]  # from v and k to the best change of v_k
 
 
 def loss_value(loss: int, S: Scatter, theta: Array) -> float:
@@ -153,3 +157,49 @@ def _subtract(target: Array, factor: float, source: Array) -> None:
     """target −= factor · source."""
     for i in range(len(target)):
         target[i] -= factor * source[i]
+
+
+def resized(loss: int, X: Array, theta: Array) -> Array:
+    """`theta` with the columns of Λ scaled to fit the rows `X` best, and with the same noise.
+
+    Scaling column k by √v_k gives Σ = Λ·diag(v)·Λᵀ + Ψ. Either loss has a closed-form minimum along
+    each v_k, which depends on the data through m × m matrices alone.
+    """
+    used = np.flatnonzero(theta[:-1].any(axis=1))
+    root = (X - X.mean(axis=0)) / np.sqrt(len(X) - 1)
+    step = (_gaussian_step if loss == GAUSSIAN else _least_squares_step)(
+        root, theta[used], theta[-1]
+    )
+    variances = np.ones(len(used))
+    for _ in range(_MOST_SWEEPS):
+        before = variances.copy()
+        for k in range(len(used)):
+            variances[k] = max(variances[k] + step(variances, k), 0.0)
+        if (np.abs(variances - before) <= _TOLERANCE * variances).all():
+            break
+    result = theta.copy()
+    result[used] *= np.sqrt(variances)[:, None]
+    return result
+
+
+def _gaussian_step(root: Array, loadings: Array, noise: Array) -> Step:
+    """With a = λᵀΣ⁻¹λ and b = λᵀΣ⁻¹SΣ⁻¹λ for the column λ, the best change is (b − a)/a²."""
+    weighted = loadings / noise
+    core = weighted @ loadings.T
+    scores = root @ weighted.T
+    scatter = scores.T @ scores
+    identity = np.eye(len(core))
+
+    def step(variances: Array, k: int) -> float:
+        mix = np.linalg.solve(identity + variances[:, None] * core, identity[k])  # Σ⁻¹λ = Ψ⁻¹Λ·mix
+        a = core[k] @ mix
+        return float((mix @ scatter @ mix - a) / a**2)
+
+    return step
+
+
+def _least_squares_step(root: Array, loadings: Array, noise: Array) -> Step:
+    """The best change is λᵀ(S − Σ)λ / ‖λ‖⁴."""
+    overlaps = (loadings @ loadings.T) ** 2
+    wanted = ((root @ loadings.T) ** 2).sum(axis=0) - loadings**2 @ noise
+    return lambda variances, k: float((wanted[k] - overlaps[k] @ variances) / overlaps[k, k])

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from covrank.estimators._factor.base import column_signs
 from covrank.estimators._factor.sparse.descent import Solution, approach, descend
 from covrank.estimators._factor.sparse.losses import GAUSSIAN, LEAST_SQUARES
-from covrank.estimators._factor.sparse.penalties import Penalty
+from covrank.estimators._factor.sparse.penalties import Penalty, make_penalty
 from covrank.estimators._factor.sparse.rotation import distinct, least_penalised, random_rotations
-from covrank.estimators._factor.sparse.scatter import scatter_of
-from covrank.estimators._factor.sparse.start import unpenalised
+from covrank.estimators._factor.sparse.scatter import Scatter, scatter_of, times
+from covrank.estimators._factor.unpenalised import gaussian_factor_fit, profiled_fit
 from covrank.estimators._moments import Array
 
 _SKETCH_STEPS = 6
@@ -22,6 +23,12 @@ _FINAL_PATIENCE = 200  # beside a noise on its floor, the last digits come slowl
 _DESCENTS = 8  # the rotation with the least penalty need not lead to the least objective
 _CARRIED = 3  # rotations that one γ of a path hands to the next
 _BITS = 20  # kept below each asset's standard deviation during the search
+_TOLERANCE = 1e-11
+_SPARE = 8  # directions beyond the factors, which speed up subspace iteration
+_MOST_ITERATIONS = 100
+_SETTLED = 1e-3  # the relative residual of an eigenvector
+_ROUGH = 1e-2  # the gradient at which the descent takes over
+_FEW_ASSETS = 100  # up to here whole eigendecompositions cost little
 
 
 class Problem:
@@ -134,7 +141,7 @@ def rescaled(theta: Array, factor: float) -> Array:
     return np.vstack([theta[:-1] * factor, theta[-1] * factor**2])
 
 
-def _reorder_columns(rows: Array, order: Array) -> None:
+def _reorder_columns(rows: Array, order: np.ndarray) -> None:
     """In place, as new memory for a wide window costs more than the copying."""
     for first in range(0, len(rows), 32):
         rows[first : first + 32] = rows[first : first + 32].take(order, axis=1)
@@ -147,3 +154,43 @@ def _rounded(rows: Array, sd: Array, scale: float) -> Array:
     np.rint(rows, out=rows)
     rows *= step
     return rows
+
+
+def unpenalised(loss: int, S: Scatter, m: int) -> tuple[Array, Array]:
+    """This loss's optimum near the Gaussian one: Λᵀ on its principal axes, and the noise."""
+    if len(S.variance) <= max(_FEW_ASSETS, 4 * m):
+        loadings, noise = gaussian_factor_fit(S.covariance(), m)
+    else:
+        loadings, noise = profiled_fit(np.sqrt(S.variance), _Subspace(S, m).leading_pairs, _ROUGH)
+    start = np.vstack([loadings.T, noise])
+    theta = descend(loss, S, start, make_penalty("scad", 0), _TOLERANCE).theta
+    _, sizes, axes = np.linalg.svd(theta[:-1], full_matrices=False)
+    return axes * (sizes * column_signs(axes.T))[:, None], theta[-1]
+
+
+class _Subspace:
+    """Leading eigenvectors from products with S alone, each search going on from the last."""
+
+    def __init__(self, S: Scatter, m: int) -> None:
+        self._S = S.tracking(m + _SPARE)
+        self._m = m
+        self._sd = np.sqrt(S.variance)
+        self._image = np.random.default_rng(0).standard_normal((m + _SPARE, len(self._sd)))
+
+    def leading_pairs(self, weights: Array) -> tuple[Array, Array]:
+        """Those of the correlation matrix with its rows and columns multiplied by `weights`."""
+        image = self._image * weights
+        m = self._m
+        for _ in range(_MOST_ITERATIONS):
+            basis = np.ascontiguousarray(np.linalg.qr(image.T)[0].T)
+            image = times(self._S, basis * (weights / self._sd)) * (weights / self._sd)
+            values, turn = np.linalg.eigh(image @ basis.T)
+            values = values[::-1]
+            image = turn.T[::-1] @ image
+            basis = turn.T[::-1] @ basis
+            misfit = np.linalg.norm(image[:m] - values[:m, None] * basis[:m], axis=1)
+            image -= values[-1] / 2 * basis  # centres the unwanted eigenvalues, which fade sooner
+            if (misfit <= _SETTLED * np.maximum(values[:m], 1)).all():
+                break
+        self._image = image / weights
+        return values[:m], basis[:m].T

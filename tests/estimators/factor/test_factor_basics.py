@@ -6,7 +6,7 @@ from sklearn.decomposition import FactorAnalysis
 
 from covrank.data import simulate_sparse_factors
 from covrank.estimators import SGF
-from covrank.estimators._factor.count import onatski_count
+from covrank.estimators._factor.base import onatski_count
 from covrank.estimators._factor.splits import splits
 from covrank.estimators._factor.unpenalised import gaussian_factor_fit
 

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from covrank.estimators import QIS
+from covrank.estimators import QIS, ObservedFactors, TuningWarning
 from covrank.estimators._covariance.low_rank import LowRankCovariance
-from covrank.estimators._factor.observed import ObservedFactors, TuningWarning
 from covrank.estimators._internal import Forecaster, Window
 
 RESIDUALS = ["diagonal", "qis", "groups"]

@@ -5,7 +5,7 @@ import pytest
 
 from covrank.data import SPARSE_PATTERNS, simulate_sparse_factors
 from covrank.estimators import SOFAR, ConvergenceWarning, TuningWarning
-from covrank.estimators._factor import orthogonal_lasso
+from covrank.estimators._factor import sofar
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_all_zero_loadings_are_announced(rows):
 
 
 def test_stopping_early_is_announced(rows, monkeypatch):
-    monkeypatch.setattr(orthogonal_lasso, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(sofar, "_MOST_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning):
         assert not SOFAR(3, eta=5).fit(rows).converged_
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from covrank.data import simulate_market, simulate_sparse_factors
 from covrank.estimators import PCA, SGF, SLSF, ConvergenceWarning, ScaleWarning, TuningWarning
-from covrank.estimators._factor.sparse import descent, tuning
+from covrank.estimators._factor.sparse import descent, estimators
 
 MODELS = pytest.mark.parametrize("model", [SGF, SLSF])
 PENALTIES = pytest.mark.parametrize("penalty", ["scad", "mcp"])
@@ -182,7 +182,7 @@ def test_sketching_the_far_candidates_changes_neither_gamma_nor_the_losses_near_
 ):
     X = simulate_sparse_factors("overlap", 30, 3, 200, seed).rows
     quick = model(3, cv=cv).fit(X)
-    monkeypatch.setattr(tuning, "_LEAST_SKETCHED", 1000)
+    monkeypatch.setattr(estimators, "_LEAST_SKETCHED", 1000)
     full = model(3, cv=cv).fit(X)
     assert quick.gamma_ == full.gamma_
     same = quick.validation_loss_ == full.validation_loss_
@@ -203,7 +203,7 @@ def test_a_curve_that_rises_and_then_falls_lower_is_fitted_in_full_to_its_second
     problem = Mock(loss_error=0)  # a fit is its loss, and a sketch of it is a little too high
     problem.path.return_value = iter(losses)
     problem.sketch.side_effect = lambda _, left: iter(losses[-len(left) :] + 0.5)
-    curve = tuning.validation_curve([tuning.Round(problem, float)], [None] * 40, 1, 0, True)
+    curve = estimators.validation_curve([estimators.Round(problem, float)], [None] * 40, 1, 0, True)
     assert np.array_equal(curve[:23], losses[:23])
     assert np.array_equal(curve[23:], losses[23:] + 0.5)
 

@@ -18,9 +18,9 @@ from covrank.estimators._factor.sparse.penalties import (
     penalty_value,
     total_penalty,
 )
+from covrank.estimators._factor.sparse.problem import unpenalised
 from covrank.estimators._factor.sparse.rotation import least_penalised, random_rotations
 from covrank.estimators._factor.sparse.scatter import scatter_of, times
-from covrank.estimators._factor.sparse.start import unpenalised
 from covrank.estimators._factor.unpenalised import gaussian_factor_fit
 
 LOSSES = pytest.mark.parametrize("loss", [GAUSSIAN, LEAST_SQUARES], ids=["gaussian", "squares"])
