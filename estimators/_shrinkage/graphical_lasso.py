@@ -13,9 +13,12 @@ from covrank.estimators._factor.base import check_variation
 from covrank.estimators._moments import Array, standardised
 from covrank.estimators._parameters import Positive
 from covrank.estimators._warn import warn
-from covrank.estimators._warnings import ConvergenceWarning
+from covrank.estimators._warnings import ConvergenceWarning, TuningWarning
 
 _MOST_STEPS = 3  # halvings or doublings of the first penalty
+# A sweep of the solver costs about density × n_assets³. Above this a solve takes seconds, and one
+# at half the penalty is denser and needs many times the sweeps.
+_MOST_WORK = 1e7
 _RIDGE = 1e-4  # skglm lifts the least eigenvalue of its input to this
 _ACCEPTABLE_GAP = 2e-3  # the duality gap, for each asset
 
@@ -31,7 +34,8 @@ class GraphicalLasso(CovarianceEstimator):
     alpha : float, optional
         The penalty, without unit. By default it is tuned: from √(log n_assets / n_rows) it is
         halved or doubled, up to three times, while a fit on the first three quarters of the window
-        gives the correlations of the last quarter a higher Gaussian likelihood.
+        gives the correlations of the last quarter a higher Gaussian likelihood. On hundreds of
+        assets the halving stops early, with a warning, once Θ is too dense to solve for quickly.
 
     Attributes
     ----------
@@ -98,20 +102,25 @@ def _tune(X: Array) -> float:
     past = standardised(X[:-n_held])
     held_out = standardised(X[-n_held:])
 
-    def loss(alpha: float) -> float:
+    def scored(alpha: float) -> tuple[float, float]:
+        """The held-out loss, and the share of pairs that are linked."""
         if (solution := _solve(past, alpha)) is None:
-            return np.inf
+            return np.inf, 0.0
         fitted = solution.correlation
-        return fitted.log_determinant() + fitted.mahalanobis(held_out).sum()
+        return fitted.log_determinant() + fitted.mahalanobis(held_out).sum(), solution.density
 
     best = alpha
-    least = loss(alpha)
+    least, density = scored(alpha)
     for ratio in (0.5, 2.0):
         for _ in range(_MOST_STEPS):
-            if (trial := loss(best * ratio)) >= least:
+            if ratio < 1 and density * X.shape[1] ** 3 > _MOST_WORK:
+                message = "glasso tried no smaller alpha, as that can take many minutes: set alpha"
+                warn(message, TuningWarning, stacklevel=6)
+                break
+            if (trial := scored(best * ratio))[0] >= least:
                 break
             best *= ratio
-            least = trial
+            least, density = trial
         if best != alpha:
             break
     return best

@@ -3,7 +3,8 @@ import pytest
 from sklearn.covariance import graphical_lasso
 
 from covrank.data import simulate_market
-from covrank.estimators import GraphicalLasso
+from covrank.estimators import GraphicalLasso, TuningWarning
+from covrank.estimators._shrinkage import graphical_lasso as module
 
 
 @pytest.mark.parametrize(("shape", "alpha"), [((200, 10), 0.05), ((200, 10), 0.2), ((15, 20), 0.3)])
@@ -25,6 +26,14 @@ def test_tuning_penalises_noise_more_than_a_dense_inverse():
     start = np.sqrt(np.log(20) / 400)
     assert GraphicalLasso().fit(noise).alpha_ > start
     assert GraphicalLasso().fit(noise @ rng.normal(size=(20, 20))).alpha_ < start
+
+
+def test_tuning_says_when_it_stops_short_of_a_costly_solve(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 20)) @ rng.normal(size=(20, 20))
+    monkeypatch.setattr(module, "_MOST_WORK", 100)
+    with pytest.warns(TuningWarning, match="no smaller alpha"):
+        assert GraphicalLasso().fit(X).alpha_ == np.sqrt(np.log(20) / 400)
 
 
 def test_a_penalty_too_small_for_singular_correlations_is_refused():
