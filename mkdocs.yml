@@ -80,6 +80,7 @@ nav:
       - dynl.md
       - ewnl.md
       - dcc.md
+      - ewma.md
       - sparse-factor-models.md
       - saf-and-poet.md
       - observed.md

@@ -21,6 +21,7 @@ NEEDS_DATA = (
     "holdings",
     "dynl",
     "rivals",
+    "closing",
     "comparison",
 )
 SIMULATED = (
