@@ -140,7 +140,9 @@ def _read_table(table: RawTable, stem: Stem, alone: bool, request: Request) -> V
     if request.source.asset_column in stem.partitions:
         request = _with_keys(request, asset_column=None)
     years_only = [key(table.names[j]) for j in table.date_columns] == ["year"]
-    undated = not alone and (not table.date_columns or (years_only and "date" in stem.partitions))
+    undated = (not alone or table.keyed) and (
+        not table.date_columns or (years_only and "date" in stem.partitions)
+    )
     if undated and (date := stem.date(lists_assets(table, request), request.source.date_format)):
         request.log.say("dates", "from the names of the files or folders")
         table = dated(table, date)
