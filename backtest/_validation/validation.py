@@ -129,7 +129,7 @@ def validate(
     --------
     >>> import covrank
     >>> from pathlib import Path
-    >>> covrank.data.simulate_market(n_rows=600, n_assets=4).to_csv("returns.csv")
+    >>> covrank.data.simulate_market(n_rows=600, n_assets=20).to_csv("returns.csv")
     >>> _ = Path("config.toml").write_text('''
     ... data = { path = "returns.csv", kind = "returns" }
     ... backtest = { window = 250 }
