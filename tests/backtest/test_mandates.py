@@ -284,3 +284,20 @@ def test_the_examples_keep_their_limits_on_the_real_data(data_dir, tmp_path, nam
     weights = pd.concat(result.weights)
     assert weights.T.groupby(sectors).sum().max(axis=None) == pytest.approx(0.25)
     assert result.rebalances.query("date > date.min()")["turnover"].max() == pytest.approx(0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "first"), [("futures38", "2016-01-01"), ("china30", "2020-01-01")]
+)
+def test_the_examples_of_other_rules_run_on_the_real_data(data_dir, tmp_path, name, first):
+    source = Path(__file__).parents[2] / "examples/mandate" / f"{name}.toml"
+    (tmp_path / "data").symlink_to(data_dir)
+    path = Path(shutil.copy(source, tmp_path))
+    path.write_text(path.read_text().replace("[backtest]", f"[backtest]\nfirst_trade = {first}"))
+    result = covrank.run(path, jobs=1)
+    assert result.summary["failures"].sum() == 0
+    if name == "futures38":
+        np.testing.assert_allclose(result.rebalances["forecast_sd"], 10)
+    else:
+        assert (pd.concat(result.weights) != 0).sum(axis=1).max() == 30
