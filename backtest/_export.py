@@ -74,7 +74,7 @@ def next_covariances(
         name: dict.fromkeys(plan.recipes, fund.latest)
         for name, fund in side.funds(funds, prepared.market).items()
     }
-    cautions = [text.replace("get no weight", "are left out") for text in data_cautions(prepared)]
+    cautions = data_cautions(prepared, "are left out")
     if holdings is not None:
         quotes = Quotes.of(plan, panel)
         portfolios["holdings"], notes = read_weights(holdings, assets, list(plan.recipes), quotes)

@@ -46,8 +46,8 @@ def next_forecasts(prepared: Prepared, runner: Runner) -> dict[str, Dated]:
     return {label: found[label] for label in prepared.plan.recipes}
 
 
-def data_cautions(prepared: Prepared) -> list[str]:
-    """What the user should know of the latest window."""
+def data_cautions(prepared: Prepared, fate: str = "get no weight") -> list[str]:
+    """What the user should know of the latest window, and the `fate` of the excluded assets."""
     panel = prepared.panel
     dates = panel.returns.index
     findings = panel.findings
@@ -56,7 +56,7 @@ def data_cautions(prepared: Prepared) -> list[str]:
     if masked := panel.reading.get("mask"):
         cautions.append(f"mask is on: {masked}")
     if excluded := prepared.log.exclusions_at(len(dates)):
-        cautions.append(f"Assets that get no weight: {excluded}.")
+        cautions.append(f"Assets that {fate}: {excluded}.")
     start = dates[prepared.windows.segments[0].refit.start]
     for found in findings[findings["kind"].isin(BAD_PRICES)].itertuples():
         if found.date >= start:
