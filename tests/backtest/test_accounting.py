@@ -98,6 +98,7 @@ def test_results_agree_with_a_ledger_of_shares(backtest, market, rebalance_every
     assert market.columns[3] in assets_with(result, "halted")
 
 
+@pytest.mark.slow
 def test_chinese_suspensions_agree_with_a_ledger_of_shares(backtest, data_dir):
     panel = read_panel(data_dir / "china120.csv.gz", kind="prices")
     options = {"refit_every": "monthly", "cost_bps": 20, "delisting_return": -0.3}
@@ -237,6 +238,7 @@ def test_constant_accounting_weights_the_log_returns_and_says_that_it_has_no_cos
 
 
 @pytest.mark.parametrize("accounting", ["holdings", "constant"])
+@pytest.mark.slow
 def test_a_total_loss_costs_the_position_and_the_asset_is_not_bought_again(
     backtest, market, accounting
 ):

@@ -41,7 +41,7 @@ class ActiveSet:
         self._region = region
         self._sd = np.sqrt(forecast.diagonal())
         self._inequalities = region.lower < region.upper
-        self._priced = region.penalties.any(axis=1)
+        self._priced = np.flatnonzero(region.penalties.any(axis=1)).tolist()
         self._largest_penalty = region.penalties.max(initial=0.0)
         self._ones = np.ones(len(region.centres))
         self.x = x = np.minimum(np.maximum(x, region.low), region.high)
@@ -73,7 +73,7 @@ class ActiveSet:
             waited = 0 if changes < fewest else waited + 1
             fewest = min(changes, fewest)
 
-            batch = max(_BATCH, np.count_nonzero(self.free))
+            batch = max(_BATCH, len(self._free))
             # One change at a time breaks most cycles.
             if waited > _HASTY_STEPS and changes <= _PATIENCE:
                 broken = broken[:1]
@@ -187,7 +187,7 @@ class ActiveSet:
         region = self._region
         x = self.x
         for k, side in enumerate(self.side[len(region.sums) :].tolist()):
-            if side or self._priced[k]:
+            if side or k in self._priced:
                 centre = region.centres[k]
                 x = np.where((x - centre) * self.signs[k] < 0, centre, x)
         return np.minimum(np.maximum(x, region.low), region.high)
