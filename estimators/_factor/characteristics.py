@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.types import infer_dtype
+from pandas.api.types import is_numeric_dtype
 
 from covrank.estimators._base import StructuredEstimator
 from covrank.estimators._covariance.base import FactorModel
@@ -22,7 +22,6 @@ from covrank.estimators._window import aligned, group_codes, is_dated
 
 _LEAST_NOISE = 1e-6  # as a share of an asset's variance
 _COLLINEAR = 1e-10  # an eigenvalue of BᵀWB, as a share of the largest
-_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
 class Characteristics(StructuredEstimator):
@@ -168,7 +167,7 @@ class Characteristics(StructuredEstimator):
                 )
             table = pd.DataFrame(tables[name])
             if table.shape == X.shape or is_dated(table):
-                table = aligned(aligned(table, dates, name).T, assets, name).T
+                table = aligned(aligned(table, dates, name).T, assets, name).T.infer_objects()
                 if table.shape != X.shape:
                     raise _misshapen(name, table, X)
                 found.append(_Exposures.of(table, name, labels=name == "groups"))
@@ -207,9 +206,9 @@ class _Exposures(NamedTuple):
 
     @classmethod
     def of(cls, table: pd.DataFrame | pd.Series, name: str, labels: bool) -> Self:
+        if not labels and all(map(is_numeric_dtype, set(pd.DataFrame(table).dtypes))):
+            return cls([name], np.atleast_2d(table.to_numpy(float, na_value=np.nan)), "ranks")
         cells = np.atleast_2d(table.to_numpy())
-        if not labels and infer_dtype(cells.ravel()) in _NUMBERS:
-            return cls([name], np.where(pd.isna(cells), np.nan, cells).astype(float), "ranks")
         codes, groups = pd.factorize(cells.ravel(), sort=True)
         codes = codes.reshape(cells.shape)
         # A group that never has two assets at once has no factor.

@@ -99,6 +99,12 @@ def test_other_estimators_take_the_latest_of_dated_groups(model):
     np.testing.assert_array_equal(model.fit(X, groups=sectors, **side).covariance_, expected)
 
 
+def test_numbered_categories_are_groups():
+    codes = pd.Series([10, 20] * 6, dtype="category")
+    model = Characteristics([], ["code"]).fit(simulate_market(100, 12).to_numpy(), code=codes)
+    assert list(model.exposures_) == ["market", "code: 10", "code: 20"]
+
+
 def test_labelled_tables_are_aligned_and_labels_become_groups():
     X = simulate_market(100, 12)
     about = pd.DataFrame({"land": [*"AAAAAABBBBBC"], "yield": np.arange(12.0)}, X.columns)
