@@ -116,9 +116,10 @@ class Characteristics(StructuredEstimator):
         p = X.shape[1]
         year = self.periods_per_year or 252
         tables = self._read_tables(X)
+        fixed = np.hstack([table.known_after(0) for table in tables if len(table.values) == 1])
 
         def exposures_before(row: int, styles: Sequence[str]) -> Array:
-            parts = [table.known_after(row - 1) for table in tables]
+            parts = [fixed, *(t.known_after(row - 1) for t in tables if len(t.values) > 1)]
             return np.hstack([*parts, style_exposures(X[:row], year, styles)] if styles else parts)
 
         styles = self._styles_that_fit(np.linalg.matrix_rank(exposures_before(len(X), ())), p)
@@ -219,7 +220,7 @@ class _Exposures(NamedTuple):
 
     def known_after(self, row: int) -> Array:
         """The exposures, of shape (n_assets, n_names). A missing value gives zero."""
-        values = self.values[min(row, len(self.values) - 1), :, None]
+        values = self.values[row, :, None]
         if self.kind == "groups":
             members = values == np.arange(len(self.names))
             return members * (members.sum(axis=0) > 1.0).astype(float)
@@ -236,8 +237,9 @@ def _regress(rows: Array, exposures: Array, weights: Array) -> tuple[Array, Arra
 
     Last comes the covariance that specific risk alone gives the slopes on these rows.
     """
-    weighted = exposures * weights[:, None]
-    portfolios = weighted @ np.linalg.pinv(exposures.T @ weighted, _COLLINEAR, hermitian=True)
+    inverse = np.linalg.pinv(scatter(exposures, weights), _COLLINEAR, hermitian=True)
+    portfolios = exposures @ inverse
+    portfolios *= weights[:, None]
     slopes = rows @ portfolios
     squares = np.square(rows - slopes @ exposures.T)
     freedom = 1 - np.einsum("ik,ik->i", exposures, portfolios)
