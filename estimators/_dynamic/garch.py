@@ -26,8 +26,6 @@ _STARTS = np.array([[0.08, 0.83], [0.2, 0.32], [0.01, 0.96], [0.0, 0.0], [0.0, 0
 _TIE = 1e-7
 _BACKCAST_ROWS = 75
 _BACKCAST_DECAY = 0.94
-_LANES = 16  # points that `deviance` follows side by side, in the processor's vector registers
-_BLOCK = 32  # rows for each logarithm; h ≥ 1e-8 keeps the product of so many in range
 _SLACK = 1e-5  # how far arch's optimiser may end beyond a constraint, or short of a peak
 # arch swaps the warning filters of the whole process while it fits, so threads must take turns.
 _ARCH = threading.Lock()
@@ -57,12 +55,14 @@ class Marginals(NamedTuple):
         """
         shocks = (self.alpha + self.asymmetry * (X < 0)) * X**2
         path = np.concatenate([first[None], self.omega + shocks])
-        for t in range(len(X)):
-            path[t + 1] += self.beta * path[t]
-            if runs is not None:
-                lengths, before = runs
-                np.copyto(before, path[t], where=lengths[t + 1] == 1)
-                np.copyto(path[t + 1], before, where=lengths[t + 1] >= STALE_ROWS)
+        lengths, before = runs or (np.zeros(path.shape, np.intp), first.copy())
+        begins, stale = lengths[1:] == 1, lengths[1:] >= STALE_ROWS
+        for t, any_stale in enumerate(stale.any(axis=1).tolist()):
+            now, following = path[t], path[t + 1]
+            following += self.beta * now
+            np.copyto(before, now, where=begins[t])
+            if any_stale:
+                np.copyto(following, before, where=stale[t])
         return path
 
     def expected_variances(self, first: Array, n_rows: int) -> Array:
@@ -121,74 +121,49 @@ def deviance(
 ) -> tuple[Array, Array, Array]:
     """Σ_t log h_t + x_t²/h_t at each point (ω, α, c), with its gradient and Hessian.
 
-    An asset's series may end early, with NaN in the rest of its row.
+    An asset's series ends at its first NaN.
     """
     values = np.empty(len(points))
     gradients = np.empty((len(points), 3))
     hessians = np.empty((len(points), 3, 3))
-    for first in range(0, len(points), _LANES):
-        sums = _sums(points[first:], asset[first:], squares, backcast).reshape(-1, _LANES)
-        for k in range(first, min(first + _LANES, len(points))):
-            values[k], f_w, f_a, f_b, f_ww, f_wa, f_aa, f_wb, f_ab, f_bb = sums[:10, k - first]
-            # The chain rule, from β to c.
-            g, H, rest, c = gradients[k], hessians[k], 1 - points[k, 1], points[k, 2]
-            g[0], g[1], g[2] = f_w, f_a - c * f_b, rest * f_b
-            H[0, 0], H[1, 1] = f_ww, f_aa - 2 * c * f_ab + c * c * f_bb
-            H[2, 2] = rest * rest * f_bb
-            H[0, 1] = H[1, 0] = f_wa - c * f_wb
-            H[0, 2] = H[2, 0] = rest * f_wb
-            H[1, 2] = H[2, 1] = rest * (f_ab - c * f_bb) - f_b
-    return values, gradients, hessians
-
-
-# Where each quantity's lanes start in the state of `_sums`. f is the deviance, and suffixes are
-# derivatives: w by ω, a by α, b by β. Constant places let the compiler vectorise across lanes.
-_F, _FW, _FA, _FB, _FWW, _FWA, _FAA, _FWB, _FAB, _FBB = range(0, 10 * _LANES, _LANES)
-_H, _HW, _HA, _HB, _HWB, _HAB, _HBB = range(10 * _LANES, 17 * _LANES, _LANES)
-_OMEGA, _ALPHA, _BETA, _SQUARE, _NEXT, _PRODUCT, _SIZE = range(17 * _LANES, 24 * _LANES, _LANES)
-
-
-@kernel
-def _sums(points: Array, asset: NDArray[np.intp], squares: Array, backcast: Array) -> Array:
-    """The state after the last row, for the first `_LANES` points. The last fills spare lanes."""
-    s, series = np.zeros(_SIZE), np.empty(_LANES, np.uintp)
-    for i in range(_LANES):
-        k = min(i, len(points) - 1)
-        series[i], s[_OMEGA + i], s[_ALPHA + i] = asset[k], points[k, 0], points[k, 1]
-        s[_BETA + i], s[_PRODUCT + i] = points[k, 2] * (1 - points[k, 1]), 1.0
-        s[_H + i] = s[_SQUARE + i] = backcast[asset[k]]
-    for t in range(squares.shape[1]):
-        for i in range(_LANES):
-            s[_NEXT + i] = squares[series[i], t]
-        for i in range(_LANES):
-            beta, last, counts = s[_BETA + i], s[_SQUARE + i], not np.isnan(s[_NEXT + i])
-            s[_HWB + i] = h_wb = s[_HW + i] + beta * s[_HWB + i]
-            s[_HAB + i] = h_ab = s[_HA + i] + beta * s[_HAB + i]
-            s[_HBB + i] = h_bb = 2 * s[_HB + i] + beta * s[_HBB + i]
-            s[_HW + i] = h_w = 1 + beta * s[_HW + i]
-            s[_HA + i] = h_a = last + beta * s[_HA + i]
-            s[_HB + i] = h_b = s[_H + i] + beta * s[_HB + i]
-            s[_H + i] = h = s[_OMEGA + i] + s[_ALPHA + i] * last + beta * s[_H + i]
-            s[_SQUARE + i] = square = s[_NEXT + i] if counts else 0.0
-            inverse = (1.0 if counts else 0.0) / h
+    for k in range(len(points)):
+        omega, alpha, c = points[k, 0], points[k, 1], points[k, 2]
+        beta = c * (1 - alpha)
+        h = square = backcast[asset[k]]
+        # Suffixes are derivatives: w by ω, a by α, b by β.
+        h_w = h_a = h_b = h_wb = h_ab = h_bb = 0.0
+        f = f_w = f_a = f_b = f_ww = f_wa = f_wb = f_aa = f_ab = f_bb = 0.0
+        product = 1.0
+        for t in range(squares.shape[1]):
+            if np.isnan(squares[asset[k], t]):
+                break
+            h_wb, h_ab, h_bb = h_w + beta * h_wb, h_a + beta * h_ab, 2 * h_b + beta * h_bb
+            h_w, h_a, h_b = 1 + beta * h_w, square + beta * h_a, h + beta * h_b
+            h = omega + alpha * square + beta * h
+            square = squares[asset[k], t]
+            inverse = 1 / h
             ratio = square * inverse
             slope, bend = (1 - ratio) * inverse, (2 * ratio - 1) * inverse * inverse
-            s[_F + i] += ratio
-            s[_FW + i] += slope * h_w
-            s[_FA + i] += slope * h_a
-            s[_FB + i] += slope * h_b
-            s[_FWW + i] += bend * h_w * h_w
-            s[_FWA + i] += bend * h_w * h_a
-            s[_FAA + i] += bend * h_a * h_a
-            s[_FWB + i] += bend * h_w * h_b + slope * h_wb
-            s[_FAB + i] += bend * h_a * h_b + slope * h_ab
-            s[_FBB + i] += bend * h_b * h_b + slope * h_bb
-            s[_PRODUCT + i] *= h if counts else 1.0
-        if t % _BLOCK == _BLOCK - 1 or t == squares.shape[1] - 1:
-            for i in range(_LANES):
-                s[_F + i] += np.log(s[_PRODUCT + i])
-                s[_PRODUCT + i] = 1.0
-    return s
+            f += ratio
+            f_w, f_a, f_b = f_w + slope * h_w, f_a + slope * h_a, f_b + slope * h_b
+            f_ww += bend * h_w * h_w
+            f_wa += bend * h_w * h_a
+            f_aa += bend * h_a * h_a
+            f_wb += bend * h_w * h_b + slope * h_wb
+            f_ab += bend * h_a * h_b + slope * h_ab
+            f_bb += bend * h_b * h_b + slope * h_bb
+            product *= h
+            if t % 32 == 31:  # one logarithm for 32 rows; h ≥ 1e-8 keeps the product in range
+                f, product = f + np.log(product), 1.0
+        values[k] = f + np.log(product)
+        # The chain rule, from β to c.
+        g, H, rest = gradients[k], hessians[k], 1 - alpha
+        g[0], g[1], g[2] = f_w, f_a - c * f_b, rest * f_b
+        H[0, 0], H[1, 1], H[2, 2] = f_ww, f_aa - 2 * c * f_ab + c * c * f_bb, rest * rest * f_bb
+        H[0, 1] = H[1, 0] = f_wa - c * f_wb
+        H[0, 2] = H[2, 0] = rest * f_wb
+        H[1, 2] = H[2, 1] = rest * (f_ab - c * f_bb) - f_b
+    return values, gradients, hessians
 
 
 @shared

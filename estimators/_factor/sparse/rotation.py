@@ -41,18 +41,18 @@ def least_penalised(starts: Array, penalty: Penalty, count: int) -> Array:
 
 def distinct(loadings: Sequence[Array] | Array, order: Iterable[int]) -> Iterator[int]:
     """The places in `order` whose loadings (m, p) are unlike all that were yielded before."""
-    shapes: list[Array] = []
+    seen: list[tuple[Array, float]] = []  # shapes, with the squared distance within which they meet
     for place in order:
-        shape = np.sort(np.abs(loadings[place]), axis=0)  # free of order and signs
-        if all(np.linalg.norm(shape - seen) > _ALIKE * np.linalg.norm(seen) for seen in shapes):
-            shapes.append(shape)
+        shape = np.sort(np.abs(loadings[place]), axis=0).ravel()  # free of order and signs
+        if all((gap := shape - other) @ gap > reach for other, reach in seen):
+            seen.append((shape, _ALIKE**2 * float(shape @ shape)))
             yield place
 
 
 def _rising(values: Array, gain: float) -> Iterator[int]:
     """The places of `values`, which are lost, from the least; of near equals, the earlier first."""
-    while np.isfinite(values).any():
-        best = int(np.argmax(values <= values.min() * (1 + gain)))
+    while (least := values.min()) < np.inf:
+        best = int((values <= least * (1 + gain)).argmax())
         values[best] = np.inf
         yield best
 
