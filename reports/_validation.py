@@ -185,17 +185,18 @@ def _checks_table(checks: Sequence[Check]) -> DisplayTable:
             return "age of holdings" if check.portfolio else "age of forecast"
         return check.check + (f", last {check.span}" if check.span else "")
 
+    severities = [_STATUSES.index(check.status) for check in checks]
+    statuses = [Cell(_STATUSES[k], k, strong=k > 0, shade=k / 2) for k in severities]
     columns = [
         texts("Check", map(title, checks)),
         texts("Fund", [check.portfolio or MISSING for check in checks]),
+        Column("Status", statuses, numeric=False),
         numbers("Rows", [math.nan if c.rows is None else c.rows for c in checks], ",.0f"),
     ]
     for field, heading in (("value", "Value"), ("low", "95% low"), ("high", "95% high")):
         figures = [number(getattr(check, field), _SPECS[check.check]) for check in checks]
         columns.append(Column(heading, list(map(Cell, figures))))
-    severities = [_STATUSES.index(check.status) for check in checks]
-    statuses = [Cell(_STATUSES[k], k, strong=k > 0, shade=k / 2) for k in severities]
-    return DisplayTable("", [*columns, Column("Status", statuses, numeric=False)])
+    return DisplayTable("", columns)
 
 
 def _fund_plates(found: ValidationTables) -> list[Plate]:

@@ -2,6 +2,7 @@
 
 python examples/own-model/make_files.py
 covrank run examples/own-model/own-model.toml
+covrank validate examples/own-model/own-model.toml
 """
 
 from pathlib import Path

@@ -72,7 +72,7 @@ class Desk:
         return path
 
     def validate(self, *texts, **options):
-        return covrank.validate(self.write(*texts), jobs=1, **options)
+        return covrank.validate(self.write(*texts), **{"jobs": 1} | options)
 
 
 @pytest.fixture
@@ -124,6 +124,7 @@ def test_a_true_model_passes_with_the_figures_of_the_plain_formulas(desk):
     np.testing.assert_allclose(years, np.sqrt((z**2).groupby(z.index.year).mean()))
 
 
+@pytest.mark.slow
 def test_the_diagnosis_equals_the_dense_formulas_on_the_assets_that_have_a_value(desk):
     desk.returns.iloc[[50, 51, 180], 3] = np.nan
     found = desk.validate(GROUPS).diagnosis.set_index(["part", "name"])["bias"]
@@ -179,8 +180,11 @@ def test_two_planted_faults_are_named_first_as_text_on_the_page(desk):
     assert page.count("<svg") >= 2
 
 
+@pytest.mark.slow
 def test_each_row_takes_the_newest_forecast_that_it_may_see(desk):
-    found = desk.validate("", '[[estimator]]\nuse = "ewma"')
+    ewma = '[[estimator]]\nuse = "ewma"'
+    found = desk.validate("", ewma, jobs=2, cache=desk.folder / "cache")
+    assert found.to_json() == desk.validate("", ewma, cache=desk.folder / "cache").to_json()
     daily = covrank.backtest(
         desk.returns,
         ["ewma", "equal"],
