@@ -103,14 +103,10 @@ def next_covariances(
         cautions.append(
             f"Held outside the universe, and not counted in the risk: {some_of(outside)}."
         )
-    totals = [
-        _total(
-            f"the fund {name}" if funds else "the holdings",
-            risk[risk["portfolio"] == name],
-            tracked_returns(plan),
-        )
-        for name in (portfolios if forecasts else ())
-    ]
+    totals = []
+    for name in portfolios if forecasts else ():
+        title = f"the fund {name}" if funds else "the holdings"
+        totals.append(_total(title, risk[risk["portfolio"] == name], tracked_returns(plan)))
     seen = dates[segment.refit.stop - 1]
     return NextCovariances(forecasts, universe, seen, tables, totals, cautions)
 

@@ -47,7 +47,7 @@ def covariance(
     for caution in found.cautions:
         tell(f"warning: {caution}")
 
-    stamp = re.sub(r"T00:00:00", "", str(found.date).replace(" ", "T"))
+    stamp = str(found.date).replace(" ", "T").replace("T00:00:00", "")
     stamp = re.sub("[-:]", "", stamp) if ":" in stamp else stamp
     folders = _folder_names(plan.recipes)
     paths = {label: out / folders[label] / f"{stamp}.csv" for label in found.forecasts}

@@ -53,8 +53,8 @@ class Validation(ValidationTables):
     faults : DataFrame
         The reference's rows of the diagnosis that are outside the band, and not by luck.
     rivals : DataFrame
-        `portfolio, estimator, bias, difference, pvalue, better`: each estimator's
-        loss on each fund less the reference's, with its adjusted p-value.
+        `portfolio, estimator, bias, difference, pvalue, better`: each estimator's loss on each
+        fund less the reference's, with its adjusted p-value.
     returns, forecast_sd : DataFrame of shape (n_rows, n_funds)
         Each fund's returns, and the reference's forecasts of their SD, in decimals for a row.
     as_of : Timestamp or int
@@ -261,9 +261,8 @@ def _checks(prepared: Prepared, reference: str, scorer: Scorer) -> Iterator[Chec
         yield age_check(None, supplied.age(), stated["lag"], stated["max_age"])
     else:
         covered = universe if scorer.has_forecast else universe[:0]
-        yield age_check(
-            None, Age(int(np.append(scorer.scored, scorer.has_forecast)[::-1].argmax()), 1)
-        )
+        newest_first = np.append(scorer.scored, scorer.has_forecast)[::-1]
+        yield age_check(None, Age(int(newest_first.argmax()), spacing=1))
     for name in scorer.funds:
         yield from risk_checks(name, scorer.standardised(name), settings.bias)
         fund = prepared.funds.get(name)
