@@ -17,7 +17,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -36,9 +36,13 @@ _PR_SET_PDEATHSIG = 1
 
 
 def can_fork() -> bool:
-    """A daemon, such as the worker of another pool, may have no children."""
-    is_possible = sys.platform == "linux" and hasattr(os, "memfd_create")
-    return is_possible and not multiprocessing.current_process().daemon
+    """A daemon may have no children, and a limit on the size of files forbids a sparse one."""
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return False
+    import resource
+
+    is_unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
+    return is_unlimited and hasattr(os, "memfd_create")
 
 
 class Forks:
@@ -58,7 +62,6 @@ class Forks:
         self._known: dict[int, Any] = {id(each): each for each in itertools.chain(parts, *carried)}
         self._children: dict[Any, Connection] = {}
         self._values: dict[tuple[int, int], Any] = {}
-        self._lock = multiprocessing.get_context("fork").Lock()
         # The number of steps that have been taken; for each lane, those done and its state's size.
         counts = shared_copy(np.zeros(1 + 2 * len(carried), dtype=np.int64))
         self._taken, self._done, self._sizes = np.split(counts, [1, 1 + len(carried)])
@@ -97,13 +100,13 @@ class Forks:
             self._values[lane, number] = step(job, lane, number, partial(self._take, lane, number))
             state = self._pickled(lane)
             self._sizes[lane] = os.pwrite(self._file, state, lane * _LANE_BYTES)
-            with self._lock:
+            with self._locked():
                 self._done[lane] = self._held[lane] = number + 1
 
     def _free_steps(self, n_steps: int) -> Iterator[tuple[int, int]]:
         while True:
             self._hear_from_forks(0)
-            with self._lock:
+            with self._locked():
                 number, lane = divmod(int(self._taken[0]), len(self._carried))
                 self._taken += 1
             if number >= n_steps:
@@ -118,11 +121,20 @@ class Forks:
         if self._held[lane] != number:
             self._restore(lane, self._stored(lane))
 
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """The system releases this lock if its process dies."""
+        os.lockf(self._file, os.F_LOCK, 0)
+        try:
+            yield
+        finally:
+            os.lockf(self._file, os.F_ULOCK, 0)
+
     def _fork(self, work: Callable[[], None]) -> Any:
         context = multiprocessing.get_context("fork")
         reading, writing = context.Pipe(duplex=False)
         child = context.Process(target=self._as_fork, args=(work, writing, os.getpid()))
-        with writing, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        with writing, warnings.catch_warnings(action="ignore"):
             try:
                 child.start()  # Python warns of our other threads, whose locks no step takes.
             except OSError as error:
