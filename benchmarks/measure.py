@@ -49,7 +49,10 @@ def timed(work: Callable[[], _Result], repeats: int = 1) -> tuple[float, _Result
 
 
 def python(*arguments: object, env: dict[str, str] | None = None) -> Usage:
-    """Wall time and peak resident memory of a new Python process and its workers together."""
+    """Wall time and peak memory of a new Python process and its workers together.
+
+    On Linux, a page that several of them share counts once.
+    """
     with tempfile.TemporaryFile("w+") as log:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(
@@ -61,8 +64,9 @@ def python(*arguments: object, env: dict[str, str] | None = None) -> Usage:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-                process.wait(0.1)
+                sizes = [member.memory_full_info() for member in family]
+                peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
+                process.wait(0.25)
         seconds = time.perf_counter() - start
         log.seek(0)
         output = log.read()
