@@ -138,6 +138,7 @@ def test_the_horizon_goes_only_to_those_that_say_they_take_it(backtest, market):
     assert fits.groupby("estimator")["seen"].max().to_dict() == {"own": -1, "taker": 5, "set": 3}
 
 
+@pytest.mark.slow
 def test_the_global_generators_give_each_fit_the_same_numbers(backtest, market):
     class Resampled:
         def fit(self, X):

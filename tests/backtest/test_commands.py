@@ -40,6 +40,7 @@ def test_run_prints_the_table_and_report_and_compare_work_from_folders(cli, conf
     assert cli("report", "both").status == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [True, False])
 def test_the_demo_says_what_it_runs_on(cli, monkeypatch, tmp_path, extra):
     if extra:

@@ -81,6 +81,7 @@ def test_two_jobs_give_the_same_numbers_as_one(returns, baseline, limit, monkeyp
         )
 
 
+@pytest.mark.slow
 def test_an_estimator_does_not_depend_on_its_neighbours_in_a_sweep(returns, baseline):
     for name in NAMES:
         alone = run(returns, [name], **OPTIONS)

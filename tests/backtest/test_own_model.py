@@ -331,6 +331,7 @@ def test_a_faulty_table_is_refused(config, table, problem):
         covrank.run(config("qis", table), jobs=1)
 
 
+@pytest.mark.slow
 def test_in_the_example_the_truth_wins_and_is_calibrated(tmp_path, cli):
     shutil.copy(EXAMPLE / "own-model.toml", tmp_path)
     script = (EXAMPLE / "make_files.py").read_text()

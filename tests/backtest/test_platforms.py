@@ -128,6 +128,7 @@ class Chatty:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("streams", ["closed", "unread"])
 def test_a_run_needs_no_standard_output_or_error(streams, spawn, config, tmp_path):
     def without_console():

@@ -13,6 +13,7 @@ import covrank
 EXAMPLE = Path(__file__).parents[2] / "examples" / "plugin"
 
 
+@pytest.mark.slow
 def test_the_example_installs_and_runs_by_all_three_kinds_of_name(spawn, config, tmp_path):
     source = shutil.copytree(EXAMPLE, tmp_path / "plugin")
     offline = ["--no-deps", "--no-index", "--no-build-isolation", "--quiet"]
@@ -35,6 +36,7 @@ def test_the_example_installs_and_runs_by_all_three_kinds_of_name(spawn, config,
     assert result.fits["mean_correlation"].between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_scikit_learn_and_skfolio_estimators_run_unchanged(config, market):
     pytest.importorskip("skfolio")
     nested = """
@@ -48,6 +50,7 @@ def test_scikit_learn_and_skfolio_estimators_run_unchanged(config, market):
     np.testing.assert_allclose(result.weights["OAS"].iloc[0], expected / expected.sum())
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_runs_in_other_processes(backtest, market, spy):
     result = backtest(market, {"spy": spy, "equal": "equal"}, jobs=2)
     pd.testing.assert_frame_equal(result.weights["spy"], result.weights["equal"])
@@ -64,6 +67,7 @@ BROKEN = {
 }
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_is_named_with_its_cause_and_takes_no_other_down(cli, config, tmp_path):
     for name, (source, _) in BROKEN.items():
         (tmp_path / f"{name}.py").write_text(source)
@@ -78,6 +82,7 @@ def test_a_broken_plugin_is_named_with_its_cause_and_takes_no_other_down(cli, co
         assert cause in outcome.err
 
 
+@pytest.mark.slow
 def test_workers_use_one_blas_thread(backtest, market):
     class Threads:
         def fit(self, X):

@@ -43,6 +43,7 @@ def assert_as_if_fresh(path):
         pd.testing.assert_frame_equal(a, b, check_exact=True)
 
 
+@pytest.mark.slow
 def test_only_what_is_new_is_computed(run, config, market):
     names = ["qis", 'use = "sgf"\nfactors = 1']
     assert run(config(*names, backtest=EVERY_TEN, returns=market.iloc[:235])) == 2 * 14
@@ -53,6 +54,7 @@ def test_only_what_is_new_is_computed(run, config, market):
     assert_as_if_fresh(path)
 
 
+@pytest.mark.slow
 def test_a_changed_value_parameter_or_limit_is_never_served_stale(run, config, market):
     schedule = "window = 100\nrefit_every = 40\nrebalance_every = 10"
     run(config("qis", "ewma", backtest=schedule))
@@ -80,6 +82,7 @@ class Ridge:
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_plugin_or_to_what_it_imports_is_noticed(run, config, tmp_path):
     (tmp_path / "ridge.py").write_text(PLUGIN)
     (tmp_path / "neighbour.py").write_text("RIDGE = 1")
@@ -115,6 +118,7 @@ def test_a_plugin_in_a_package_imports_from_it_and_edits_there_are_noticed(run, 
     assert len(sds) == 2
 
 
+@pytest.mark.slow
 def test_an_edit_behind_a_plugin_module_is_noticed(spawn, config, tmp_path):
     (tmp_path / "ridge.py").write_text(PLUGIN)
     path, counts = config("equal", "ridge:Ridge", backtest=EVERY_TEN), []
@@ -151,6 +155,7 @@ def start(spawn):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
 def test_a_stopped_run_goes_on_and_the_earlier_one_still_opens(
     run, start, config, gated_plugin, tmp_path, wait_for, has_ended, stop
@@ -175,6 +180,7 @@ def test_a_stopped_run_goes_on_and_the_earlier_one_still_opens(
     assert_as_if_fresh(path)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(start, config, gated_plugin):
     path = config("equal", gated_plugin.use, backtest=EVERY_TEN)
     gated_plugin.hold()
@@ -186,6 +192,7 @@ def test_a_killed_worker_is_replaced(start, config, gated_plugin):
     assert_as_if_fresh(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_file", [200, 5000], ids=["storing a fit", "saving the run"])
 def test_a_full_disk_is_reported_and_harms_nothing(run, spawn, config, tmp_path, largest_file):
     def fill_disk():
@@ -203,6 +210,7 @@ def test_a_full_disk_is_reported_and_harms_nothing(run, spawn, config, tmp_path,
     assert_as_if_fresh(path)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_leave_one_whole_run(start, config, gated_plugin, tmp_path):
     first = config("equal", gated_plugin.use, backtest=EVERY_TEN).rename(tmp_path / "first.toml")
     second = config("qis", gated_plugin.use, backtest="window = 120\nrefit_every = 10")

@@ -218,6 +218,7 @@ class Tilted:
         return self
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(t=st.integers(44, 70), lag=st.integers(0, 2), late=st.integers(0, 2), step=st.integers(1, 3))
 def test_no_later_value_of_a_table_moves_an_earlier_weight(t, lag, late, step):
@@ -251,6 +252,7 @@ class Tilt:
 """
 
 
+@pytest.mark.slow
 def test_a_fit_is_keyed_by_the_values_that_it_saw(cli, config, market, tmp_path):
     (tmp_path / "tilt.py").write_text(PLUGIN)
     more = '[side.signal]\npath = "signal.csv"\nby = "date"'

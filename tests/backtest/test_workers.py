@@ -108,9 +108,9 @@ def test_a_fork_that_is_killed_stops_the_run_with_its_mend(backtest, market, mon
 
 
 FORK_HANGS = """
-import os, sys, covrank
+import os, covrank
 def hang(self, X):
-    print(os.getpid(), file=sys.stderr, flush=True)
+    os.write(2, b"%d\\n" % os.getpid())
     sum(range(10**12))
 covrank.estimators.EWMA.fit = hang
 covrank.backtest(covrank.data.simulate_market(200, 5), ["ewma"], 100, jobs=2, block_length=2)
@@ -247,6 +247,7 @@ def test_a_worker_imports_no_module_that_its_fits_do_not_use(backtest, market, t
     assert not backtest(market, [Local()], jobs=2).fits["imported"].any()
 
 
+@pytest.mark.slow
 def test_each_worker_has_its_own_view_of_large_shared_arrays(workers):
     def spoil(array, number):
         array[number] = -1
@@ -257,6 +258,7 @@ def test_each_worker_has_its_own_view_of_large_shared_arrays(workers):
     assert array.min() == 0
 
 
+@pytest.mark.slow
 def test_a_crash_among_quick_tasks_loses_that_task_alone(workers, has_ended, wait_for, tmp_path):
     def task(folder, number):
         if number == 50:
@@ -274,12 +276,14 @@ def test_a_crash_among_quick_tasks_loses_that_task_alone(workers, has_ended, wai
     wait_for(lambda: all(map(has_ended, children)))
 
 
+@pytest.mark.slow
 def test_an_error_outside_a_fit_is_raised_with_its_place(workers):
     with pytest.raises(ZeroDivisionError) as caught:
         values(workers, lambda _, number: 1 / 0, 1)
     assert "in <lambda>" in str(caught.value.__cause__)
 
 
+@pytest.mark.slow
 def test_imports_and_compiling_do_not_count_against_the_time_limit(workers, tmp_path):
     def task(folder, _):
         sys.path.append(folder)
@@ -292,6 +296,7 @@ def test_imports_and_compiling_do_not_count_against_the_time_limit(workers, tmp_
     assert values(workers, task, 1, str(tmp_path), time_limit=1.0) == [1]
 
 
+@pytest.mark.slow
 def test_a_fit_that_holds_the_gil_right_after_an_import_is_stopped(workers, tmp_path):
     def task(folder, _):
         sys.path.append(folder)
@@ -303,6 +308,7 @@ def test_a_fit_that_holds_the_gil_right_after_an_import_is_stopped(workers, tmp_
     assert "max_fit_seconds = 0.3" in record.failure
 
 
+@pytest.mark.slow
 def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, market, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import numpy as np\nclass Slow:\n def fit(self, X):\n"
@@ -316,6 +322,7 @@ def test_a_fit_over_the_time_limit_is_a_recorded_failure_with_one_job(backtest, 
     assert "max_fit_seconds = 1.5" in event.detail
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["here", "in a worker"])
 def test_a_slow_fit_is_named_while_it_runs(where, workers, monkeypatch, tmp_path):
     def waits(file, number):
@@ -354,6 +361,7 @@ list(run_tasks(Work(hang, None, [Task(0, "", "", "")], {}, dict, 600), Runner(2)
 """
 
 
+@pytest.mark.slow
 def test_a_worker_deep_in_c_ends_with_a_killed_script_that_has_no_main_guard(
     spawn, wait_for, has_ended, tmp_path
 ):

@@ -341,6 +341,7 @@ def test_pca_has_its_known_errors_on_the_papers_panel(data_dir, tmp_path):
     np.testing.assert_allclose(summary["mse"], known, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_fred_md_runs_with_its_ragged_edges(data_dir, tmp_path):
     (tmp_path / "study.toml").write_text(
         f"[data]\npath = '{data_dir / 'formats' / 'fred_md_current.csv'}'\n"

@@ -87,6 +87,7 @@ def seated(found, draw):
     return ["".join(found.pool.panel.returns.columns[row]) for row in found.seats(draw)]
 
 
+@pytest.mark.slow
 def test_each_run_is_a_backtest_of_its_assets_on_the_same_rows(write, market, backtest):
     study = run(write("equal", "qis", "sample", table="windows = [100, 50]\ndraws = 2\nassets = 4"))
     assert list(study.scores) == ["window", "draw", "estimator", "loss", "value", "rank", "in_mcs"]
