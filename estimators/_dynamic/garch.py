@@ -57,7 +57,7 @@ class Marginals(NamedTuple):
         path = np.concatenate([first[None], self.omega + shocks])
         lengths, before = runs or (np.zeros(path.shape, np.intp), first.copy())
         begins, stale = lengths[1:] == 1, lengths[1:] >= STALE_ROWS
-        for t, any_stale in enumerate(stale.any(axis=1).tolist()):
+        for t, any_stale in enumerate(np.asarray(stale.any(axis=1))):
             now, following = path[t], path[t + 1]
             following += self.beta * now
             np.copyto(before, now, where=begins[t])
