@@ -80,7 +80,7 @@ def _import_ahead(ranking: Ranking, will_draw: bool) -> None:
     """Import what the ranking and the report will need, while other processes fit."""
     if ranking.block_length is None:
         import_module("arch.bootstrap")
-    if will_draw:
+    elif will_draw:  # arch brings most of matplotlib with it.
         preload()
 
 

@@ -5,6 +5,7 @@ assets would fight over. Forking is safe only on Linux, and only for code that s
 """
 
 import ctypes
+import gc
 import io
 import itertools
 import mmap
@@ -81,6 +82,9 @@ class Forks:
             self._file = stack.enter_context(io.FileIO(os.memfd_create("covrank"), "r+")).fileno()
             for lane in lanes:
                 self._restore(lane, self._pickled(lane, share=True))
+            if not gc.get_freeze_count():
+                gc.freeze()  # The collector would write to every object, and so unshare its page.
+                stack.callback(gc.unfreeze)
             for job in range(1, min(jobs, len(lanes) * n_steps)):
                 child = self._fork(partial(self._work, step, n_steps, job))
                 stack.callback(child.join)
