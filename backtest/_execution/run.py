@@ -111,7 +111,8 @@ class Execution(Generic[Record]):
             cached = list(threads.map(self._is_cached, work.tasks)) if cache else []
         pending = [task for task, found in zip_longest(work.tasks, cached) if not found]
         self.n_pending = len(pending)
-        runner.say(f"Fits: {len(pending)} to compute, {len(work.tasks) - len(pending)} reused.")
+        if work.tasks or not work.estimators:
+            runner.say(f"Fits: {len(pending)} to compute, {len(work.tasks) - len(pending)} reused.")
         self._sent &= {task.label for task in pending} if not self._must_send else self._sent
         if self._sent:
             self._check_that_it_can_be_sent()

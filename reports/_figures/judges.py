@@ -140,6 +140,8 @@ def bias(run: RunTables, colors: Mapping[str, str]) -> Plate | None:
     for axes, portfolio in zip(figure.axes, titles, strict=True):
         axes.axvline(1, **GUIDE)
         span_x(axes, ends)
+        left, right = axes.get_xlim()  # A label near the right end would meet the next panel's.
+        axes.set_xticks([x for x in axes.get_xticks() if left <= x <= right - (right - left) / 6])
         plot_intervals(axes, spans[portfolios == portfolio].reindex(labels), colors, size=4.5)
     figure.axes[-1 if funds else 1].set_xlabel(_RATIO)
     caption = (
