@@ -19,7 +19,6 @@ from covrank._result.files import check_run_folder
 from covrank._result.result import Result
 from covrank._rolling import Backtest
 from covrank.data import Panel
-from covrank.reports._internal import preload
 
 
 def lay_out(plan: Plan, panel: Panel) -> Prepared:
@@ -49,14 +48,9 @@ def lay_out(plan: Plan, panel: Panel) -> Prepared:
 
 
 def run_plan(
-    plan: Plan,
-    panel: Panel,
-    runner: Runner,
-    cache: Path | None,
-    command: str = "",
-    will_draw: bool = False,
+    plan: Plan, panel: Panel, runner: Runner, cache: Path | None, command: str = ""
 ) -> Result:
-    """Backtest and rank. If the caller `will_draw` the report, it is made ready meanwhile."""
+    """Backtest and rank."""
     prepared = lay_out(plan, panel)
     panel = prepared.panel
     dates, assets = panel.returns.axes
@@ -72,16 +66,14 @@ def run_plan(
         for caution in closing_hours_cautions(plan, prepared.windows.history, assets):
             prepared.log.note(*caution)
         backtest = Backtest(prepared, cache)
-        fits = backtest.run(runner, partial(_import_ahead, plan.ranking, will_draw))
+        fits = backtest.run(runner, partial(_import_ahead, plan.ranking))
         return assemble(prepared, backtest.portfolios(fits), command, backtest.scoring)
 
 
-def _import_ahead(ranking: Ranking, will_draw: bool) -> None:
-    """Import what the ranking and the report will need, while other processes fit."""
+def _import_ahead(ranking: Ranking) -> None:
+    """Import what the ranking will need, while other processes fit. It brings matplotlib too."""
     if ranking.block_length is None:
         import_module("arch.bootstrap")
-    elif will_draw:  # arch brings most of matplotlib with it.
-        preload()
 
 
 def run_to_folder(
@@ -94,6 +86,6 @@ def run_to_folder(
 ) -> Result:
     """`run_plan` into a run folder, which also keeps the forecasts unless there is a `cache`."""
     check_run_folder(out)
-    result = run_plan(plan, panel, runner, cache or out / "cache", command, will_draw=True)
+    result = run_plan(plan, panel, runner, cache or out / "cache", command)
     result.save(out)
     return result

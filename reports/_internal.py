@@ -1,6 +1,5 @@
 """The front door for covrank's other packages. Not for users: it may change in any release."""
 
-from covrank.reports._pages.page import preload
 from covrank.reports._studies.forecast import (
     ForecastTables,
     forecast_cautions,
@@ -31,7 +30,6 @@ __all__ = [
     "forecast_page",
     "forecast_table",
     "method_label",
-    "preload",
     "recovery_page",
     "recovery_table",
     "relevant_losses",

@@ -36,6 +36,7 @@ class InputKeys:
         self._number = number
         self._first = fitter.windows.first(number)
         self._common = digest(array_digest(self._first.returns), self._first.assets.tolist())
+        self._tables: dict[str, str] = {}
         self._hashes: dict[tuple[bool, tuple[str, ...]], str] = {}
 
     def of(self, label: str, estimator: Any) -> str:
@@ -53,13 +54,18 @@ class InputKeys:
             )
         return digest(self._hashes[needs], batch_sizes(segment, needs[0]), parameters)
 
+    def _table(self, name: str) -> str:
+        if name not in self._tables:
+            self._tables[name] = digest(_named(self._first, (name,)))
+        return self._tables[name]
+
     def _hash(self, dynamic: bool, names: tuple[str, ...]) -> str:
         windows = self._fitter.windows
         segment = windows.segments[self._number]
         [new] = windows.updates(self._number, dynamic, names, at_once=True)
         seen = [int(windows.history.ordinary[segment.refit.stop : s].sum()) for s in segment.stops]
         rows = new and (array_digest(new.returns), _named(new, names), seen)
-        return digest(self._common, _named(self._first, names), rows)
+        return digest(self._common, [*map(self._table, names)], rows)
 
 
 def encode(fit: Fit) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def check_run_folder(folder: Path) -> None:
 
 
 def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None:
-    """Write everything that `read_tables` needs into an empty folder."""
+    """Write all that `read_tables` needs, but for the weights, into an empty folder."""
     texts = {
         "run.json": json.dumps(run.meta, indent=2, allow_nan=False) + "\n",
         "summary.csv": csv_text(run.summary),
@@ -82,7 +82,6 @@ def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None
     # Transposed to one column, as any text may name an asset and thousands of columns are slow.
     flags = pd.DataFrame({"investable": list(investable.to_numpy().T)}, index=investable.columns)
     flags.to_parquet(folder / "tables" / "investable.parquet")
-    _write_weights(run.weights, investable, folder / "weights.parquet")
 
 
 def require_run(folder: Path) -> None:
@@ -187,7 +186,7 @@ def _read_events(path: Path, dates: pd.Index, labels: pd.Index, version: int) ->
     return events.typed(table[events.COLUMNS], dates)
 
 
-def _write_weights(weights: dict[str, pd.DataFrame], investable: pd.DataFrame, path: Path) -> None:
+def write_weights(weights: dict[str, pd.DataFrame], investable: pd.DataFrame, folder: Path) -> None:
     """A row for each asset that may be held; written one estimator at a time, to spare memory."""
     rows, columns = np.nonzero(investable.to_numpy())
     dates = pa.array(investable.index.to_numpy()[rows])
@@ -195,6 +194,7 @@ def _write_weights(weights: dict[str, pd.DataFrame], investable: pd.DataFrame, p
     zeros = np.zeros(len(rows), dtype=np.int32)
     text = pa.dictionary(pa.int32(), pa.string())
     schema = pa.schema({"date": dates.type, "estimator": text, "asset": text, "weight": "float64"})
+    path = folder / "weights.parquet"
     with parquet.ParquetWriter(path, schema, store_schema=False, compression="zstd") as writer:
         for label, frame in weights.items():
             labels = pa.DictionaryArray.from_arrays(zeros, [label])

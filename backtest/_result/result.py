@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ from covrank._result.files import (
     read_tables,
     require_run,
     write_tables,
+    write_weights,
 )
 from covrank._store.folder import put_texts, reading, writing
 from covrank.data._internal import label as date_name
@@ -75,9 +77,12 @@ class Result(reports.RunTables):
             The folder.
         """
         check_run_folder(Path(folder))
-        with writing(Path(folder)) as draft:
+        with writing(Path(folder)) as draft, ThreadPoolExecutor(1) as thread:
+            # The weights are by far the largest table, and Arrow writes them without the GIL.
+            weights = thread.submit(write_weights, self.weights, self.investable, draft)
             write_tables(self, self.investable, draft)
             _write_report(self, draft)
+            weights.result()
         return Path(folder)
 
     def between(

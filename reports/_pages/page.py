@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib import import_module, resources
+from importlib import resources
 from typing import TYPE_CHECKING
 
 from covrank.reports._tables.formats import as_html
@@ -103,12 +103,6 @@ def render_page(page: Page) -> str:
         script=script,
         digest=digest,
     )
-
-
-def preload() -> None:
-    """Do the slow first steps of any page. Another thread may call this while fits run."""
-    import_module("covrank.reports._figures.svg")
-    _template()
 
 
 def _svgs(sections: Sequence[Section]) -> dict[Plate, str]:
