@@ -159,11 +159,11 @@ class Scorer:
         returns = outcomes.returns[rows][:, columns]
         for group, present in _patterns(returns):
             held = outcomes.held[rows[group]]
-            used = np.unique(held)
+            used = held[0] if len(held) == 1 else np.unique(held)
             distinct = outcomes.weights[used][:, columns]
             if target is not None:
                 distinct[0] = target.weights
-            held = np.searchsorted(used, held)
+            held = used.searchsorted(held)
             places = outcomes.offset + rows[group]
             with np.errstate(all="ignore"):  # an overflow is an infinite loss
                 seen = Observation(

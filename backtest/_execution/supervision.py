@@ -1,5 +1,6 @@
 """Runs an estimator's code so that nothing it raises, warns or prints reaches the run."""
 
+import functools
 import io
 import os
 import random
@@ -18,7 +19,7 @@ from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from covrank.estimators import BrokenPluginError
 from covrank.estimators._internal import ContractError, collecting, describe_error
@@ -131,11 +132,17 @@ def cause_of(error: BaseException) -> str:
     return str(error) if ours else describe_error(error)
 
 
-def limit_threads() -> threadpool_limits:
+def limit_threads() -> AbstractContextManager[object]:
     """One BLAS thread: cores are not oversubscribed, and sums run in one order everywhere."""
     import scipy.linalg  # noqa: F401  scipy has a BLAS of its own, which must be loaded by now
 
-    return threadpool_limits(1)
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding the libraries is slow, and only an import brings a new one."""
+    return ThreadpoolController()
 
 
 def open_standard_streams() -> None:

@@ -95,18 +95,20 @@ def style_scores(panel: Panel, market: Market) -> dict[str, Array]:
 def _sums(returns: Array, starts: Columns, stops: Columns) -> Iterator[Array]:
     """Over each span of rows: each asset's count of log returns, their sum, and that of squares."""
     edges = np.union1d(starts, stops)
-    block = returns[edges[0] : edges[-1]]
+    block = np.ascontiguousarray(returns[edges[0] : edges[-1]])
     known = block > -1
     logs = np.log1p(block, out=np.zeros(block.shape), where=known)
     for values in (known, logs, logs**2):
         running = np.zeros((len(edges), block.shape[1]))
-        pieces = np.add.reduceat(values, edges[:-1] - edges[0], axis=0, dtype=float)
-        np.cumsum(pieces, axis=0, out=running[1:])
+        if len(edges) <= len(block):  # Otherwise every row is a piece of its own.
+            values = np.add.reduceat(values, edges[:-1] - edges[0], axis=0, dtype=float)
+        np.cumsum(values, axis=0, dtype=float, out=running[1:])
         yield running[np.searchsorted(edges, stops)] - running[np.searchsorted(edges, starts)]
 
 
 def _long_short(scores: Array) -> NDArray[np.int8]:
-    places = scores.argsort(axis=1).argsort(axis=1)
+    places = np.empty(scores.shape, dtype=np.int32)
+    np.put_along_axis(places, scores.argsort(axis=1), np.arange(scores.shape[1]), axis=1)
     count = np.count_nonzero(~np.isnan(scores), axis=1)[:, None]  # NaN is sorted last
     fifth = count // _QUANTILES
     top = (count - fifth <= places) & (places < count)

@@ -69,7 +69,7 @@ class Windows:
         self, cut: Cut, columns: Columns, assets: pd.Index, names: Collection[str]
     ) -> Window:
         returns = cut.values
-        dates = self.dates.to_numpy()[cut.rows]
+        dates = self.dates.values[cut.rows]
         returns.flags.writeable = False
         side = {
             name: self.side[name].cut(cut.rows, columns, pd.Index(dates, name="date"), assets)

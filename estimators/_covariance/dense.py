@@ -33,6 +33,9 @@ class DenseCovariance(Covariance):
     def times(self, columns: Array) -> Array:
         return self._matrix @ columns
 
+    def variance(self, weights: Array) -> Array:
+        return np.vecdot(weights @ self._matrix, weights)
+
     def solve(self, columns: Array) -> Array:
         if len(columns) <= _FEW_ASSETS and columns.size:
             return lapack.dpotrs(self.factor, columns, lower=True)[0]

@@ -71,6 +71,10 @@ class MovedCovariance(Covariance):
     def times(self, columns: Array) -> Array:
         return self.share * (self.base.times(columns) + self._U.T @ (self._U @ columns))
 
+    def variance(self, weights: Array) -> Array:
+        added = weights @ self._U.T
+        return self.share * (self.base.variance(weights) + np.vecdot(added, added))
+
     def solve(self, columns: Array) -> Array:
         inner = self._shrunk(self.base.whiten(columns))
         return self.base.whiten(inner, back=True) / self.share
