@@ -82,6 +82,7 @@ def write_tables(run: RunTables, investable: pd.DataFrame, folder: Path) -> None
     # Transposed to one column, as any text may name an asset and thousands of columns are slow.
     flags = pd.DataFrame({"investable": list(investable.to_numpy().T)}, index=investable.columns)
     flags.to_parquet(folder / "tables" / "investable.parquet")
+    pa.default_memory_pool().release_unused()  # The page is drawn next, and needs the room.
 
 
 def require_run(folder: Path) -> None:
@@ -201,6 +202,7 @@ def write_weights(weights: dict[str, pd.DataFrame], investable: pd.DataFrame, fo
             writer.write_table(
                 pa.table([dates, labels, assets, frame.to_numpy()[rows, columns]], schema=schema)
             )
+    pa.default_memory_pool().release_unused()
 
 
 def _read_weights(path: Path, labels: pd.Index, like: pd.DataFrame) -> dict[str, pd.DataFrame]:
